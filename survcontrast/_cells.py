@@ -7,6 +7,7 @@ __all__ = ['Form', 'form', 'parse_columns']
 
 # %% ../nbs/plumbing/00h_cells.ipynb #fa7a2498
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from enum import IntEnum
@@ -79,13 +80,17 @@ class _Column:
     """A column as its distinct cells, with the form and the count of each."""
 
     def __init__(self, cells: Cells) -> None:
-        self.codes, self.distinct = pd.factorize(cells)
+        sample = cells[:: len(cells) // 1000 + 1]
+        if len(set(sample)) > 900:  # measurements: looking for repeats would not pay
+            self.codes, self.distinct = np.arange(len(cells)), cells
+        else:
+            self.codes, self.distinct = pd.factorize(cells)
         self.counts = np.bincount(self.codes, minlength=len(self.distinct))
-        texts = [cell if isinstance(cell, str) else "1" for cell in self.distinct]
-        patterns = np.array("\0".join(texts).translate(_PATTERN).split("\0"), dtype=object)
-        codes, patterns = pd.factorize(patterns)
-        self.forms = np.array([form(pattern) for pattern in patterns])[codes]
-        self.marks = set("".join(patterns[np.unique(codes[self.forms >= Form.NUMBER])]))
+        text = "\0".join([cell if isinstance(cell, str) else "1" for cell in self.distinct])
+        patterns = text.translate(_PATTERN).split("\0")
+        known = {pattern: form(pattern).value for pattern in set(patterns)}
+        self.forms = np.fromiter(map(known.get, patterns), np.int8, len(patterns))
+        self.marks = set("".join(pattern for pattern in known if known[pattern] >= Form.NUMBER))
 
     def count(self, *forms: Form) -> int:
         return int(self.counts[np.isin(self.forms, forms)].sum())
@@ -114,21 +119,17 @@ class _Column:
         values[good] = cells.astype(float)
         if (stray := ~good & (self.forms != Form.MISSING)).any():
             return np.where(stray, self.distinct, values.astype(object))[self.codes]
-        whole = (
-            not self.marks & {decimal, "e", "E"} and (values[good] == values[good].round()).all()
-        )
-        if whole and good.all():
-            with suppress(OverflowError, ValueError):
-                return cells.astype(np.int64)[self.codes]
-        if whole and np.abs(values[np.isfinite(values)]).max(initial=0) >= 2**53:
+        if self.marks & {decimal, "e", "E", "f", "F"} or (values % 1 > 0).any():
+            return values[self.codes]
+        if (np.abs(values) >= 2**53).any():
             return self.labels()  # long identifiers, which floats would merge
-        return values[self.codes]
+        return (values.astype(np.int64) if good.all() else values)[self.codes]
 
     def labels(self) -> Any:
         """Dates, truth values or text."""
         filled = self.forms != Form.MISSING
         values = np.where(filled, self.distinct.astype(object), np.nan)
-        values[filled] = [str(cell) for cell in values[filled]]
+        values[filled] = [unicodedata.normalize("NFC", str(cell)) for cell in values[filled]]
         if (self.forms[filled] == Form.DATE).all():
             zoned = any(re.search("[-+Z]", cell[10:]) for cell in values[filled])
             with suppress(ValueError):

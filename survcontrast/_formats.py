@@ -153,6 +153,8 @@ def read_sas7bdat(raw: bytes, encoding: str | None) -> pd.DataFrame:
     """The table in a SAS data set."""
     reader: Any = pd.read_sas(io.BytesIO(raw), format="sas7bdat", iterator=True)
     check_size(reader.row_count, reader.column_count)
+    if not all(reader.column_names):
+        raise DataError("pandas cannot read the names in this SAS file. Save it as CSV or xpt.")
     recorded = None if reader.inferred_encoding.startswith("unknown") else reader.inferred_encoding
     return _decoded(reader.read(), encoding or recorded)
 

@@ -10,7 +10,6 @@ import codecs
 import csv
 import io
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -175,12 +174,16 @@ def _records(text: str, separator: str, skipped: int) -> Iterator[tuple[int, lis
 def text_grid(raw: bytes, encoding: str | None, separator: str | None) -> Grid:
     """The grid of a delimited text file."""
     check_size(max(raw.count(b"\n"), raw.count(b"\r")) - 1, 1)
-    text = unicodedata.normalize("NFC", decode(raw, encoding))
+    text = decode(raw, encoding)
     text = re.sub("\r+\n|\r", "\n", text) if "\r" in text else text
     text = re.sub("[\ufeff\u200b]", "", text) if not text.isascii() else text
     text = text.rstrip("\x1a\0")  # old programs mark the end of the file
     if "\0" in text:
-        raise DataError("This is not a text, xlsx, Parquet, Stata or SAS file. Save it as CSV.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise DataError(
+            f"Line {line} holds a zero byte, so the file is damaged, or is not a text, xlsx, "
+            "Parquet, Stata or SAS file. Save it again as CSV."
+        )
     declared = re.match(r'(?i)"?sep=(.)"?[,;\t ]*\n', text)  # Excel's hint
     if declared:
         text, separator = text[declared.end() :], separator or declared[1]

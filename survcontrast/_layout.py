@@ -7,6 +7,7 @@ __all__ = ['check_names', 'refuse_totals', 'find_table']
 
 # %% ../nbs/plumbing/00i_layout.ipynb #58183c54
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -45,7 +46,7 @@ def _find_header(grid: Grid) -> int:
         )
     header = int(np.argmax(size[:start]))
     while header + 1 < start and size[header + 1] == size[header]:
-        if not words[header + 1, numeric & filled[header + 1]].all():
+        if numeric.sum() < 2 or not words[header + 1, numeric & filled[header + 1]].all():
             break
         apart = grid.lines[header + 1] > grid.lines[header] + 1
         if not (apart or str(top[header, 0]).startswith("#")):
@@ -54,6 +55,12 @@ def _find_header(grid: Grid) -> int:
                 "Keep the row of names, and delete the title, labels or units."
             )
         header += 1
+    below = slice(header + 1, header + 2)
+    if words[below][:, numeric].sum() > 1 and not numbers[below].any():
+        raise DataError(
+            f"Under the header, {grid.place(header + 1)} has words and no numbers. If it holds "
+            "units or labels, delete it."
+        )
     return header
 
 
@@ -128,7 +135,7 @@ def _are_row_names(cells: Cells) -> bool:
 
 def _aligned_names(header: Grid, body: Grid) -> list[str]:
     """A name for each column of the grid, empty where the header gives none."""
-    names = [re.sub(r"\s+", " ", str(cell)) for cell in header.cells[0]]
+    names = [unicodedata.normalize("NFC", " ".join(str(cell).split())) for cell in header.cells[0]]
     if body.kind == "sheet":
         return names
     named = max(column for column, name in enumerate(names) if name) + 1
