@@ -24,7 +24,6 @@ website:
           - 01_identification.ipynb
           - 02_contrasts.ipynb
           - 03_influence.ipynb
-          - auto: "/03?_*.ipynb"
           - 04_estimands.ipynb
           - 05_learners.ipynb
           - 06_designs.ipynb

@@ -86,14 +86,22 @@ class _Column:
         else:
             self.codes, self.distinct = pd.factorize(cells)
         self.counts = np.bincount(self.codes, minlength=len(self.distinct))
-        text = "\0".join([cell if isinstance(cell, str) else "1" for cell in self.distinct])
-        patterns = text.translate(_PATTERN).split("\0")
+        try:
+            text = "\0".join(self.distinct.tolist())
+        except TypeError:  # a sheet's floats are numbers already
+            text = "\0".join(cell if isinstance(cell, str) else "1" for cell in self.distinct)
+        patterns = text.translate(_PATTERN).replace("10", "11").replace("10", "11").split("\0")
         known = {pattern: form(pattern).value for pattern in set(patterns)}
         self.forms = np.fromiter(map(known.get, patterns), np.int8, len(patterns))
         self.marks = set("".join(pattern for pattern in known if known[pattern] >= Form.NUMBER))
 
     def count(self, *forms: Form) -> int:
         return int(self.counts[np.isin(self.forms, forms)].sum())
+
+    def first(self, wanted: Form) -> tuple[int, str]:
+        """The row and the text of the first cell of a form."""
+        row = int(np.argmax(self.forms[self.codes] == wanted))
+        return row, str(self.distinct[self.codes[row]])
 
     def holds_numbers(self) -> bool:
         filled, numbers = self.forms != Form.MISSING, self.forms >= Form.NUMBER
@@ -151,6 +159,20 @@ def _decimal_mark(column: _Column, others: set[str], separator: str) -> str | No
     return next(iter(votes)) if len(votes) == 1 else None
 
 
+def _refuse_both_marks(name: str, column: _Column, mark: str, place: Callable[[int], str]) -> None:
+    """Refuse to read 1.234 as thousands in a column that also holds 2.5, and likewise for commas."""
+    decimal, thousands = Form.POINT, Form.POINT_OR_THOUSANDS
+    if mark == ".":
+        decimal, thousands = Form.COMMA, Form.COMMA_OR_THOUSANDS
+    if column.count(decimal) and column.count(thousands):
+        (row, cell), (other_row, other) = column.first(thousands), column.first(decimal)
+        raise DataError(
+            f"Column {name!r} has {cell!r} in {place(row)}, which is thousands if the decimal mark "
+            f"is {mark!r}, but also {other!r} in {place(other_row)}. Check the decimal option, and "
+            "use one decimal mark throughout."
+        )
+
+
 def parse_columns(
     cells: Mapping[str, Cells], decimal: str | None, separator: str, place: Callable[[int], str]
 ) -> dict[str, Any]:
@@ -163,10 +185,10 @@ def parse_columns(
         if name not in numeric:
             values[name] = column.labels()
         elif mark := decimal or _decimal_mark(column, shown, separator):
+            _refuse_both_marks(name, column, mark, place)
             values[name] = column.numbers(mark)
         else:
-            row = int(np.argmax(column.forms[column.codes] == column.forms.max()))
-            cell = cells[name][row]
+            row, cell = column.first(Form(column.forms.max()))
             point, comma = (float(cell.translate(table)) for table in _TO_PYTHON.values())
             raise DataError(
                 f"Column {name!r} has {cell!r} in {place(row)}, which could mean {point:g} or "

@@ -163,10 +163,10 @@ def read_xpt(raw: bytes, encoding: str | None) -> pd.DataFrame:
     """The table in a SAS transport file of version 5."""
     if raw.startswith(b"HEADER RECORD*******LIBV8") or raw.count(b"RECORD*******MEMBER ") > 1:
         raise DataError("Only a version 5 transport file of one data set is read. Save it as CSV.")
+    if len(raw) % 80:
+        raise DataError("The transport file is cut short. Copy or export it again.")
     reader: Any = pd.read_sas(io.BytesIO(raw), format="xport", iterator=True)
     records, length = raw[reader.record_start :], reader.record_length
-    if len(records) % 80:
-        raise DataError("The transport file is cut short. Copy or export it again.")
     used = max(len(records.rstrip(b" ")), len(records) - 79, 0)
     reader.nobs = min(-(-used // length), len(records) // length)
     check_size(reader.nobs, len(reader.columns))

@@ -10,6 +10,7 @@ import codecs
 import csv
 import io
 import re
+from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -60,7 +61,7 @@ class Grid:
 def gather(rows: Iterable[tuple[int, Sequence[Any]]], kind: str) -> Grid:
     """The grid of numbered rows."""
     flat: list[Any] = []
-    lines, counts = [], []
+    lines, counts = array("q"), array("q")
     for line, row in rows:
         flat += row
         lines.append(line)
@@ -70,9 +71,12 @@ def gather(rows: Iterable[tuple[int, Sequence[Any]]], kind: str) -> Grid:
     widths = np.array(counts, dtype=int)
     width = int(widths.max(initial=0))
     check_size(len(lines) - 1, width)
-    cells = np.full((len(lines), width), "", dtype=object)
-    values = map(str.strip, flat) if kind == "text" else flat
-    cells[np.arange(width) < widths[:, None]] = np.fromiter(values, object, len(flat))
+    values = np.fromiter(map(str.strip, flat) if kind == "text" else flat, object, len(flat))
+    if (widths == width).all():
+        cells = values.reshape(len(lines), width)
+    else:
+        cells = np.full((len(lines), width), "", dtype=object)
+        cells[np.arange(width) < widths[:, None]] = values
     return Grid(cells, np.array(lines, dtype=int), widths, kind)
 
 # %% ../nbs/plumbing/00g_grid.ipynb #48616145
@@ -127,7 +131,8 @@ _NUMERIC = re.compile(r"\s*[-+]?[.,]?\d+([.,' ]\d+)*([eE][-+]?\d+)?\s*")
 
 
 def _reader(text: str, separator: str, strict: bool) -> Any:
-    lines: Iterable[str] = io.StringIO(text)
+    # A StringIO would hold four bytes for each character.
+    lines: Iterable[str] = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8")
     if separator == " ":
         lines = (line.strip(" \n") + "\n" for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)

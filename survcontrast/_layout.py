@@ -120,7 +120,8 @@ def refuse_totals(frame: pd.DataFrame, last_row: str) -> None:
         above, last = column.to_numpy(float)[:-1], float(column.iloc[-1])
         above = above[np.isfinite(above)]
         if np.count_nonzero(above) >= 3 and np.isfinite(last) and last != 0:
-            is_sum = bool(np.isclose(last, above.sum(), rtol=1e-4, atol=0))
+            with np.errstate(all="ignore"):
+                is_sum = bool(np.isclose(last, above.sum(), rtol=1e-4, atol=0))
             sums, others = sums + is_sum, others + (not is_sum)
     if sums >= max(others, 2):
         raise DataError(

@@ -43,9 +43,9 @@ def imported_modules(node):
 
 def sidebar_pages(entry):
     if isinstance(entry, str):
-        return set(NBS.glob(entry.lstrip("/")))
+        return set(NBS.glob(entry))
     if isinstance(entry, dict):
-        return sidebar_pages(entry.get("contents") or entry["auto"])
+        return sidebar_pages(entry["contents"])
     return set().union(*map(sidebar_pages, entry))
 
 
@@ -76,8 +76,8 @@ def test_modules_are_the_export_of_their_notebooks(tmp_path, monkeypatch):
 
 
 def test_modules_import_only_from_earlier_notebooks():
-    order = [module_of(notebook) for notebook in sorted(NOTEBOOKS, key=lambda path: path.name)]
-    order = [module for module in order if module]
+    numbered = sorted(NOTEBOOKS, key=lambda path: path.name.split("_"))  # 00d, then 00d1, then 00e
+    order = [module for module in map(module_of, numbered) if module]
     assert len(order) == len(set(order)), "two notebooks export one module"
     backward = [
         f"{module} imports {other}"

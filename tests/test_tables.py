@@ -148,6 +148,7 @@ REFUSED = [
     ('days,dose\n1.234,"1,5"\n', r"'days' has '1.234' in line 2"),
     ("a;b;days\n1.5;1,5;1.234\n", r"'days' has '1.234' in line 2"),
     ("days;dose\n5;0.125\n6;2.345\n7;1,234\n", r"'1,234' in line 4"),
+    ("days;dose\n5;0,5\n6;1,5\n7;2.5\n8;1.234\n", r"'1.234' in line 5.*'2.5' in line 4"),
     (CSV.encode() + "9,1,2.5,Zürich,\n".encode("cp1252"), "line 7 is not valid UTF-8"),
     (CSV.replace("310", "3\x0010"), "Line 3 holds a zero byte"),
     (b"\xd0\xcf\x11\xe0" + bytes(600), r"old \.xls"),
@@ -167,6 +168,8 @@ def test_options_settle_what_is_ambiguous(read):
     assert read("days,dose\n5,1.234\n").dose[0] == 1.234
     assert read("days;dose\n5;1.234\n", decimal=".").dose[0] == 1.234
     assert read("days;dose\n5;1.234\n", decimal=",").dose[0] == 1234
+    with pytest.raises(DataError, match=r"but also '0\.5' in line 3"):
+        read("days;dose\n5;1.234\n6;0.5\n", decimal=",")
     assert read("days,site\n5,Łódź\n".encode("cp1250"), encoding="cp1250").site[0] == "Łódź"
     assert_frame_equal(read(saved(sep="^"), separator="^"), TABLE)
     assert_frame_equal(read(saved(sep="\t"), separator="tab"), TABLE)

@@ -75,10 +75,8 @@ def prune(entries: list, folder: Path, missing: list[str]) -> list:
     """The sidebar's entries whose pages are in `folder`. The others are added to `missing`."""
     kept = []
     for entry in entries:
-        if isinstance(entry, str) and not (folder / entry).exists():
-            missing.append(entry)
-        elif isinstance(entry, str) or "auto" in entry:
-            kept.append(entry)
+        if isinstance(entry, str):
+            (kept if (folder / entry).exists() else missing).append(entry)
         elif isinstance(entry["contents"], str):
             kept += [entry] if any(folder.glob(entry["contents"])) else []
         elif contents := prune(entry["contents"], folder, missing):
@@ -132,7 +130,7 @@ def leads_somewhere(link: str, page: Path, out: Path, skip_missing: bool) -> boo
 def blemishes(text: str) -> list[str]:
     """What should never be seen on a page."""
     found = [f"local path {path}" for path in LOCAL_PATH.findall(text)]
-    outputs = re.findall(r'cell-output-(?:stderr|error)">\s*<pre><code>(.{0,120})', text)
+    outputs = re.findall(r'cell-output-(?:stderr|error)">\s*<pre><code>([^<\n]{0,120})', text)
     found += [f"warning or error in an output: {unescape(start)}" for start in outputs]
     if re.search(r"(?m)^(?:<p>)?:::", text):
         found.append("a ::: fence that does not pair up")
