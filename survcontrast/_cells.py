@@ -160,7 +160,7 @@ def _decimal_mark(column: _Column, others: set[str], separator: str) -> str | No
 
 
 def _refuse_both_marks(name: str, column: _Column, mark: str, place: Callable[[int], str]) -> None:
-    """Refuse to read 1.234 as thousands in a column that also holds 2.5, and likewise for commas."""
+    """Refuse to read 1.234 as thousands in a column that also holds 2.5, or the reverse."""
     decimal, thousands = Form.POINT, Form.POINT_OR_THOUSANDS
     if mark == ".":
         decimal, thousands = Form.COMMA, Form.COMMA_OR_THOUSANDS
