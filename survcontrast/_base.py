@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['Floats', 'Ints', 'Bools', 'MAX_ROWS', 'MAX_COLUMNS', 'MAX_LEVELS', 'MAX_KAPPA', 'MAX_DRAWS', 'MAX_HORIZONS',
-           'MAX_GRID', 'MAX_CELLS', 'DataError', 'DataWarning', 'FitError', 'warn', 'listing', 'whole_number', 'blocks']
+           'MAX_SEED', 'MAX_GRID', 'MAX_CELLS', 'DataError', 'DataWarning', 'FitError', 'warn', 'listing',
+           'whole_number', 'blocks']
 
 # %% ../nbs/plumbing/00a_base.ipynb #8ed70cde
 import sys
@@ -57,6 +58,7 @@ MAX_LEVELS = 100  # of a discrete exposure
 MAX_KAPPA = 10_000
 MAX_DRAWS = 1_000_000
 MAX_HORIZONS = 50
+MAX_SEED = 2**32 - 1
 MAX_GRID = 20_000  # exposure values, or times, to predict at
 MAX_CELLS = 600_000_000  # numbers in any one array: 4.8 GB
 

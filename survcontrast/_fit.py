@@ -8,30 +8,28 @@ __all__ = ['DRAWS', 'Fit', 'fit', 'flat_test']
 # %% ../nbs/plumbing/11z_fit.ipynb #9fc47bfa
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ._base import MAX_DRAWS, MAX_GRID, DataError, listing, whole_number
+from ._base import MAX_DRAWS, MAX_SEED, DataError, listing, whole_number
 from ._classes import ContrastClass
 from ._curve import Curve, Difference, make_curve, make_difference
 from ._draws import choose_multiplier
-from ._estimands import Estimand, find_estimand
-from ._indices import effective_size
-from ._nuisance import Library, choose_learners
+from ._estimands import find_estimand
+from ._nuisance import choose_learners
 from ._null import default_classes, suprema
 from ._outcome import as_list
 from ._protocol import KnownNuisances, Nuisances
 from ._result import Result
-from ._sample import Sample, make_sample
+from ._sample import make_sample
 from ._scores import Contrast, estimates, influence
-from ._scoring import Analysis, Settings, analyse
+from ._scoring import Analysis, analyse
+from ._settings import make_settings
 
 # %% ../nbs/plumbing/11z_fit.ipynb #c0e7cfb7
 DRAWS = 4999
-_LAST_SEED = 2**63 - 1
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -56,7 +54,7 @@ class Fit:
         if not chosen or not all(hasattr(each, "needs_order") for each in chosen):
             raise DataError(f"classes must be contrast classes, such as Monotone(20): {classes!r}.")
         draws = whole_number("draws", draws, 19, MAX_DRAWS)
-        seed = analysis.settings.seed if seed is None else whole_number("seed", seed, 0, _LAST_SEED)
+        seed = analysis.settings.seed if seed is None else whole_number("seed", seed, 0, MAX_SEED)
         multiplier = choose_multiplier(multiplier, analysis.design)
         found = suprema(analysis, chosen, draws, multiplier, seed)
         return Result(self, multiplier, seed, analysis, found)
@@ -105,42 +103,6 @@ class Fit:
         return make_difference(self._analysis, low, high, level)
 
 # %% ../nbs/plumbing/11z_fit.ipynb #12f77eac
-def _number(name: str, value: object, default: float, least: float, most: float) -> float:
-    if value is None:
-        return default
-    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
-        raise DataError(f"{name} must be a number from {least:g} to {most:g}, not {value!r}.")
-    return float(value)
-
-
-def _settings(
-    sample: Sample, estimand: Estimand, library: Library | KnownNuisances, **given: Any
-) -> Settings:
-    known = isinstance(library, KnownNuisances)
-    kind = (
-        "custom" if isinstance(given["nuisances"], Nuisances) else given["nuisances"] or "default"
-    )
-    overfits = kind == "custom" and isinstance(library, Library) and library.overfits
-    times = len(np.unique(sample.time[sample.time <= sample.horizons[-1]]))
-    exact = known and np.count_nonzero(np.diff(sample.exposure)) < 500
-    size = effective_size(sample.shares)
-    cap = np.inf if known else max(5.0, float(np.sqrt(size) * np.log(size) / 5))
-
-    def count(name: str, default: int, least: int, most: int) -> int:
-        return default if given[name] is None else whole_number(name, given[name], least, most)
-
-    return Settings(
-        estimand=estimand,
-        nuisances="known" if known else kind,
-        folds=count("folds", 5 if overfits else 1, 1, 100),
-        grid=max(count("grid", 500 if exact else 50, 2, MAX_GRID), len(sample.levels or [])),
-        time_grid=count("time_grid", 500 if times <= 500 else 100, 2, MAX_GRID),
-        censoring_floor=_number("censoring_floor", given["floor"], 0 if known else 0.01, 0, 1),
-        ratio_cap=_number("ratio_cap", given["cap"], cap, 1, np.inf),
-        seed=whole_number("seed", given["seed"], 0, _LAST_SEED),
-    )
-
-
 def fit(
     data: pd.DataFrame,  # a row a person; it is not changed
     *,
@@ -190,7 +152,9 @@ def fit(
     library = choose_learners(nuisances, sample.weights is not None)
     sizes = {"folds": folds, "grid": grid, "time_grid": time_grid}
     bounds = {"floor": censoring_floor, "cap": ratio_cap}
-    settings = _settings(sample, target, library, nuisances=nuisances, seed=seed, **sizes, **bounds)
+    settings = make_settings(
+        sample, target, library, nuisances=nuisances, seed=seed, **sizes, **bounds
+    )
     return Fit(analyse(sample, library, settings))
 
 
