@@ -90,7 +90,9 @@ def follow_path(x: Floats, mass: Floats, bound: float) -> tuple[Floats, Floats, 
             rest = rest if groups > 2 else 0.0
             room = max(1 - bound**2 / curvature, 0.0)
             best[draw] = bound * slope + (rest * room) ** 0.5
-            stop = slope - bound * (rest / room) ** 0.5 / curvature if room > 0 else -np.inf
+            if room == 0 or rest**0.5 <= 1e-10 * best[draw]:
+                break
+            stop = slope - bound * (rest / room) ** 0.5 / curvature
             merged = False
             while groups > 2 and tree[1] <= stop:
                 right = cheapest(tree)
@@ -126,10 +128,13 @@ def variance_variation_maximiser(x: Floats, mass: Floats, bound: float) -> Float
     s, w = np.add.reduceat(x, edges[:-1]), np.add.reduceat(mass, edges[:-1])
     c = -np.diff(step[edges])
     curvature = c @ (c / w)
-    residual = (s - c * (s @ (c / w)) / curvature) / w
+    residual = s / w
+    for _ in range(2):  # the second pass removes the rounding error of the first
+        residual = residual - (c @ residual) / curvature * c / w
     room = max(1 - bound**2 / curvature, 0.0)
     first = bound * c / w / curvature
     # When R is 0 the residual is rounding error, and the first part alone is the maximiser.
     options = [first, first + np.sqrt(room) * standardised(residual, w)]
-    inside = [b / max(1, np.sqrt(w @ b**2), np.abs(np.diff(b)).sum() / bound) for b in options]
-    return np.repeat(max(inside, key=lambda b: float(b @ s)), np.diff(edges))
+    inside = [b / np.max([1, (w @ b**2) ** 0.5, np.abs(np.diff(b)).sum() / bound]) for b in options]
+    best: Floats = max(inside, key=lambda b: float(b @ s))
+    return np.repeat(best, np.diff(edges))
