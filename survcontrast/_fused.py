@@ -127,14 +127,14 @@ def variance_variation_maximiser(x: Floats, mass: Floats, bound: float) -> Float
         edges.append(after[edges[-1]])
     s, w = np.add.reduceat(x, edges[:-1]), np.add.reduceat(mass, edges[:-1])
     c = -np.diff(step[edges])
-    curvature = c @ (c / w)
+    curvature = float(c @ (c / w))
     residual = s / w
     for _ in range(2):  # the second pass removes the rounding error of the first
         residual = residual - (c @ residual) / curvature * c / w
     room = max(1 - bound**2 / curvature, 0.0)
     first = bound * c / w / curvature
     # When R is 0 the residual is rounding error, and the first part alone is the maximiser.
-    options = [first, first + np.sqrt(room) * standardised(residual, w)]
+    options = [first, first + room**0.5 * standardised(residual, w)]
     inside = [b / np.max([1, (w @ b**2) ** 0.5, np.abs(np.diff(b)).sum() / bound]) for b in options]
     best: Floats = max(inside, key=lambda b: float(b @ s))
     return np.repeat(best, np.diff(edges))
