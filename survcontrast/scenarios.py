@@ -187,7 +187,7 @@ def _rate(
     scale: float, shift: float, on_f: float, on_a: float, a: _Floats, w: pd.DataFrame
 ) -> _Floats:
     f = -3 + 0.3 * _column(w, "w1") + 1.1 * _column(w, "w2")
-    return np.exp(shift + on_f * f + on_a * a) / scale
+    return np.asarray(np.exp(shift + on_f * f + on_a * a) / scale)
 
 
 def _arched(rate: _Callable[..., _Floats], a: _Floats, w: pd.DataFrame) -> _Floats:
@@ -196,7 +196,7 @@ def _arched(rate: _Callable[..., _Floats], a: _Floats, w: pd.DataFrame) -> _Floa
 
 def _cancelling(a: _Floats, w: pd.DataFrame) -> _Floats:
     survival = 0.5 + 0.3 * a * (2 * _column(w, "w2") - 1) + 0.3 * (_column(w, "w1") - 1.5)
-    return -np.log(survival) / 25
+    return np.asarray(-np.log(survival) / 25)
 
 
 def _bounded(name: str, tilt: float, event: _Any, censoring: _Any) -> Scenario:
@@ -215,7 +215,7 @@ cancelling = _bounded("cancelling", 1, _cancelling, _staying)
 
 # %% ../nbs/13_scenarios.ipynb #337bd82d
 def _bowl(w: pd.DataFrame) -> _Floats:
-    return 2 * _column(w, "w1") ** 2 - 2 / 3 + 0.5 * np.cos(np.pi * _column(w, "w2"))
+    return np.asarray(2 * _column(w, "w1") ** 2 - 2 / 3 + 0.5 * np.cos(np.pi * _column(w, "w2")))
 
 
 def _saddle(w: pd.DataFrame) -> _Floats:
@@ -223,11 +223,11 @@ def _saddle(w: pd.DataFrame) -> _Floats:
 
 
 def _scored(score: _Callable[..., _Floats], a: _Floats, w: pd.DataFrame) -> _Floats:
-    return 0.03 * np.exp(0.8 * score(w))
+    return np.asarray(0.03 * np.exp(0.8 * score(w)))
 
 
 def _dropout(a: _Floats, w: pd.DataFrame) -> _Floats:
-    return 0.015 * np.exp(0.3 * a)
+    return np.asarray(0.015 * np.exp(0.3 * a))
 
 
 def _hidden(name: str, score: _Callable[..., _Floats]) -> Scenario:
