@@ -178,8 +178,8 @@ class Power(Summary):
             heading.append(f"A risk factor has correlation {plan.confounding:g} with the exposure.")
         if plan.controls_per_case is not None:
             heading.append(
-                f"The exposure is measured on the cases, and on {plan.controls_per_case:g} times "
-                "as many others."
+                f"The exposure is measured on the cases, and on {plan.controls_per_case:g} of the "
+                "others for each case."
             )
         table = self.table
         table["events"] = table["events"].round().astype(int)
