@@ -4,14 +4,16 @@
 
 # %% auto #0
 __all__ = ['Floats', 'Ints', 'Bools', 'MAX_ROWS', 'MAX_COLUMNS', 'MAX_LEVELS', 'MAX_KAPPA', 'MAX_DRAWS', 'MAX_HORIZONS',
-           'MAX_SEED', 'MAX_GRID', 'MAX_CELLS', 'DataError', 'DataWarning', 'FitError', 'warn', 'listing',
-           'whole_number', 'blocks']
+           'MAX_SEED', 'MAX_GRID', 'MAX_CELLS', 'DataError', 'DataWarning', 'FitError', 'keep_warnings', 'warn',
+           'listing', 'whole_number', 'check_level', 'blocks']
 
 # %% ../nbs/plumbing/00a_base.ipynb #8ed70cde
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from numbers import Integral
+from contextlib import contextmanager
+from contextvars import ContextVar
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -36,8 +38,26 @@ class FitError(RuntimeError):
     """A learner failed or did not converge."""
 
 
+_KEPT: ContextVar[list[str] | None] = ContextVar("kept_warnings", default=None)
+
+
+@contextmanager
+def keep_warnings() -> Iterator[list[str]]:
+    """A list that gains each message given to `warn`, whatever the user's warning filters do."""
+    kept: list[str] = []
+    token = _KEPT.set(kept)
+    try:
+        yield kept
+    finally:
+        _KEPT.reset(token)
+
+
 def warn(message: str) -> None:
-    """Raise a `DataWarning` that points at the caller's own line."""
+    """Raise a `DataWarning` that points at the caller's own line. A fit says each thing once."""
+    if (kept := _KEPT.get()) is not None:
+        if message in kept:
+            return
+        kept.append(message)
     package = Path(__file__).parent if "__file__" in globals() else None
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and Path(frame.f_code.co_filename).parent == package:
@@ -70,6 +90,13 @@ def whole_number(name: str, value: object, least: int, most: int) -> int:
     if not least <= int(value) <= most:
         raise DataError(f"{name} must be from {least:,} to {most:,}, not {int(value):,}.")
     return int(value)
+
+
+def check_level(level: object) -> float:
+    """The confidence level as a float, if it is between 0 and 1."""
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise DataError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
+    return float(level)
 
 
 def blocks(rows: int, width: int, cells: int = 400_000) -> Iterator[slice]:

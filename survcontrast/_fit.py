@@ -13,9 +13,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._base import MAX_DRAWS, MAX_SEED, DataError, listing, whole_number
+from ._base import MAX_DRAWS, MAX_SEED, DataError, keep_warnings, listing, whole_number
 from ._classes import ContrastClass
 from ._curve import Curve, Difference, make_curve, make_difference
+from ._diagnostics import Diagnostics, diagnose, warn_of_classes, warn_of_data
+from ._display import counted
 from ._draws import choose_multiplier
 from ._estimands import find_estimand
 from ._nuisance import choose_learners
@@ -27,6 +29,7 @@ from ._sample import make_sample
 from ._scores import Contrast, estimates, influence
 from ._scoring import Analysis, analyse
 from ._settings import make_settings
+from ._words import outcome
 
 # %% ../nbs/plumbing/11z_fit.ipynb #c0e7cfb7
 DRAWS = 4999
@@ -37,6 +40,13 @@ class Fit:
     """Fitted nuisances and each row's scores. One fit serves every test, contrast and curve."""
 
     _analysis: Analysis
+    warnings: tuple[str, ...] = ()  # the messages of the DataWarnings raised while fitting
+
+    def __repr__(self) -> str:
+        sample = self._analysis.sample
+        sizes = [counted(len(sample), "row"), counted(sample.events(sample.horizons[-1]), "event")]
+        sizes += [counted(len(self.warnings), "warning")] * bool(self.warnings)
+        return f"<Fit: {outcome(self._analysis)} by {sample.names.exposure}; {', '.join(sizes)}>"
 
     def test(
         self,
@@ -56,8 +66,10 @@ class Fit:
         draws = whole_number("draws", draws, 19, MAX_DRAWS)
         seed = analysis.settings.seed if seed is None else whole_number("seed", seed, 0, MAX_SEED)
         multiplier = choose_multiplier(multiplier, analysis.design)
-        found = suprema(analysis, chosen, draws, multiplier, seed)
-        return Result(self, multiplier, seed, analysis, found)
+        with keep_warnings() as kept:
+            found = suprema(analysis, chosen, draws, multiplier, seed)
+            warn_of_classes(analysis, found)
+        return Result(self, multiplier, seed, analysis, found, (*self.warnings, *kept))
 
     def contrast(
         self,
@@ -102,6 +114,10 @@ class Fit:
         """Estimate the curve's mean over the `high` exposures, less its mean over the `low` ones."""
         return make_difference(self._analysis, low, high, level)
 
+    def diagnostics(self) -> Diagnostics:
+        """Tables and plots on overlap, censoring, weights, events and the learners."""
+        return diagnose(self._analysis, self.warnings)
+
 # %% ../nbs/plumbing/11z_fit.ipynb #12f77eac
 def fit(
     data: pd.DataFrame,  # a row a person; it is not changed
@@ -131,31 +147,34 @@ def fit(
     seed: int = 0,  # the same call gives the same answer
 ) -> Fit:
     """Fit the nuisance models for the effect of `exposure` on survival past `t`."""
-    target = find_estimand(estimand)
-    sample = make_sample(
-        data,
-        time=time,
-        event=event,
-        exposure=exposure,
-        t=t,
-        covariates=covariates,
-        event_value=event_value,
-        censored_value=censored_value,
-        competing_values=competing_values,
-        competes=target.competes,
-        exposure_type=exposure_type,
-        weights=weights,
-        strata=strata,
-        cluster=cluster,
-        missing=missing,
-    )
-    library = choose_learners(nuisances, sample.weights is not None)
-    sizes = {"folds": folds, "grid": grid, "time_grid": time_grid}
-    bounds = {"floor": censoring_floor, "cap": ratio_cap}
-    settings = make_settings(
-        sample, target, library, nuisances=nuisances, seed=seed, **sizes, **bounds
-    )
-    return Fit(analyse(sample, library, settings))
+    with keep_warnings() as kept:
+        target = find_estimand(estimand)
+        sample = make_sample(
+            data,
+            time=time,
+            event=event,
+            exposure=exposure,
+            t=t,
+            covariates=covariates,
+            event_value=event_value,
+            censored_value=censored_value,
+            competing_values=competing_values,
+            competes=target.competes,
+            exposure_type=exposure_type,
+            weights=weights,
+            strata=strata,
+            cluster=cluster,
+            missing=missing,
+        )
+        library = choose_learners(nuisances, sample.weights is not None)
+        sizes = {"folds": folds, "grid": grid, "time_grid": time_grid}
+        bounds = {"floor": censoring_floor, "cap": ratio_cap}
+        settings = make_settings(
+            sample, target, library, nuisances=nuisances, seed=seed, **sizes, **bounds
+        )
+        analysis = analyse(sample, library, settings)
+        warn_of_data(analysis)
+    return Fit(analysis, tuple(kept))
 
 
 def flat_test(

@@ -6,23 +6,38 @@
 __all__ = ['Result']
 
 # %% ../nbs/plumbing/09c_result.ipynb #a66f194e
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from ._null import Suprema, adjusted_pvalues, rank_pvalues
 
-from ._base import Floats
+from ._base import Floats, check_level, whole_number
+from ._classes import ContrastClass
+from ._display import Block, Described, Heading, number, versioned
+from ._draws import bin_contrasts
+from ._null import Suprema, adjusted_pvalues, rank_pvalues
+from ._plots import axes
+from ._result_plots import draw_contrast, draw_null
 from ._scoring import Analysis
+from ._words import facts, horizon_value, question, verdict, warning_blocks
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from survcontrast._fit import Fit
 
 # %% ../nbs/plumbing/09c_result.ipynb #6390fbef
+def _norm(contrasts: ContrastClass) -> str:
+    if contrasts.scale == "levels":
+        return contrasts.name
+    norms = {"sup": "mean absolute deviation", "variance": "standard deviation"}
+    return norms.get(contrasts.scale, "largest contrast in the class")
+
+
 @dataclass(frozen=True, repr=False, eq=False)
-class Result:
+class Result(Described):
     """The test of whether the curve is flat."""
 
     fit: "Fit"
@@ -79,14 +94,125 @@ class Result:
             }
         )
 
+    @property
+    def n(self) -> int:
+        """The number of rows analysed."""
+        return len(self._analysis.sample)
+
+    @property
+    def events(self) -> int:
+        """The number of events among them, up to the last horizon."""
+        return self._analysis.sample.events(self._analysis.sample.horizons[-1])
+
+    @property
+    def t(self) -> float | list[float]:
+        """The horizon, or a list if there are several."""
+        return horizon_value(self._analysis.sample)
+
+    @property
+    def draws(self) -> int:
+        """The number of null draws."""
+        return len(self.null)
+
+    def effect_size(
+        self,
+        level: float = 0.95,  # of each interval
+    ) -> pd.DataFrame:
+        """Each statistic read as a norm of the centred curve, with a conservative interval.
+
+        The interval is for the part of the curve's variation that the class can follow. So its lower
+        limit holds for the whole norm, and its upper limit only if the class is rich enough.
+        """
+        table, margin = self.table, np.quantile(self.null, check_level(level), axis=0)
+        return table.filter(["t", "name"]).assign(
+            norm=[_norm(each) for each in self._suprema.classes] * len(self._analysis.scores),
+            estimate=table["statistic"],
+            lower=(table["statistic"] - margin).clip(lower=0),
+            upper=table["statistic"] + margin,
+        )
+
+    def _row(self, row: int | None) -> tuple[int, str]:
+        """A row of `table` and its name. Of equal p-values, the furthest from its draws leads."""
+        table = self.table
+        if row is None:
+            excess = table["statistic"] / np.maximum(np.quantile(self.null, 0.95, axis=0), 1e-300)
+            row = int(np.lexsort([-excess, table["pvalue"]])[0])
+        row = whole_number("row", row, 0, len(table) - 1)
+        when = f", at t = {number(table['t'][row], 8)}" if "t" in table else ""
+        return row, table["name"][row] + when
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,  # where to draw; a new figure if left out
+        *,
+        row: int | None = None,  # of `table`; by default the one with the smallest p-value
+    ) -> "Axes":
+        """Draw one class's null distribution, with its statistic marked."""
+        (row, name), ax = self._row(row), axes(ax)
+        statistic = self._suprema.values[0].ravel()[row]
+        draw_null(ax, self.null[:, row], statistic, name, number(self._pvalues[0, row]))
+        return ax
+
+    def plot_contrast(
+        self,
+        ax: "Axes | None" = None,  # where to draw; a new figure if left out
+        *,
+        row: int | None = None,  # of `table`; by default the one with the smallest p-value
+    ) -> "Axes":
+        """Draw, over the exposure, the member of one class that attained the supremum."""
+        (row, name), ax = self._row(row), axes(ax)
+        horizon, k = divmod(row, len(self._suprema.classes))
+        sample, starts = self._analysis.sample, self._suprema.starts[k]
+        x = bin_contrasts(self._analysis.scores[horizon], starts)
+        values = self._suprema.classes[k].maximiser(x, np.add.reduceat(sample.shares, starts))
+        draw_contrast(ax, sample, starts, values, f"Best contrast: {name}")
+        return ax
+
     def to_dict(self) -> dict[str, Any]:
         """The result in plain JSON types."""
-        sample = self._analysis.sample
-        horizons = sample.horizons.tolist()
-        return {
-            "pvalue": self.pvalue,
-            "n": len(sample),
-            "events": sample.events(horizons[-1]),
-            "t": horizons if len(horizons) > 1 else horizons[0],
-            "classes": self.table.to_dict("records"),
-        }
+        analysis, sample, settings = self._analysis, self._analysis.sample, self._analysis.settings
+        return versioned(
+            pvalue=self.pvalue,
+            n=self.n,
+            events=self.events,
+            t=self.t,
+            classes=self.table,
+            horizons=self.horizons,
+            estimand=settings.estimand.name,
+            columns=asdict(sample.names),
+            exposure_type="continuous" if sample.levels is None else "discrete",
+            dropped=sample.dropped,
+            unsampled=sample.unsampled,
+            floored=analysis.floored,
+            capped=analysis.capped,
+            nuisances=settings.nuisances,
+            folds=settings.folds,
+            draws=self.draws,
+            multiplier=self.multiplier,
+            seed=self.seed,
+            warnings=self.warnings,
+        )
+
+    def _answer(self) -> list[Block]:
+        """The p-value, what it says, and the tables behind it."""
+        at_floor = self._pvalues[0].min() < 1.5 / (1 + self.draws)
+        reading = verdict(self.pvalue)
+        if at_floor:
+            reading = reading if self.pvalue <= 0.05 else "There are too few draws to tell."
+            reading += (
+                f" A statistic exceeded all {self.draws:,} of its null draws, so p is at its Monte "
+                "Carlo floor, and more draws could make it smaller."
+            )
+        blocks: list[Block] = [f"p = {number(self.pvalue)}. {reading}"]
+        if len(self._analysis.scores) > 1:
+            blocks.append(self.horizons)
+        return [*blocks, self.table]
+
+    def _null_words(self) -> str:
+        kind = "Gaussian" if self.multiplier == "gaussian" else "random-sign"
+        return f"{self.draws:,} draws with {kind} multipliers; seed {self.seed}"
+
+    def _blocks(self) -> list[Block]:
+        known = facts(self._analysis) | {"Null": self._null_words()}
+        asked = Heading(question(self._analysis))
+        return [asked, *self._answer(), known, *warning_blocks(self.warnings)]
