@@ -61,6 +61,7 @@ def draw_curve(
     x, apart = x[order], np.isin(x[order], atoms)
     apart |= np.count_nonzero(~apart) < 2
     exposure_axis(ax, sample, x[0], x[-1])
+    keys = []
     for k, (t, colours) in enumerate(zip(sample.horizons, _colours(count), strict=True)):
         rows = table.iloc[k * size + order]
         shift = discrete * 0.5 * ((k + 0.5) / count - 0.5)
@@ -69,10 +70,11 @@ def draw_curve(
         if not apart.all():
             drawn = _line(ax, x[~apart], rows[~apart], colours)
         drawn[0].set_label("Estimate" if count == 1 else f"t = {number(t, 8)}")
+        keys.append(drawn[0])
         if k == count - 1:
             names = f"{percent(level)} pointwise", f"{percent(level)} simultaneous", "Plug-in"
             for artist, name in zip(drawn[1:], names, strict=True):
                 artist.set_label(name)
     label(ax, y=outcome_axis(analysis))
     show_rows(ax, sample, 0, analysis.settings.estimand.largest(sample.horizons[-1]))
-    legend(ax, 5 if count == 1 else 4)
+    legend(ax, 5 if count == 1 else 4, keys + drawn[1:])

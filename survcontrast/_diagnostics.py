@@ -201,6 +201,11 @@ class Diagnostics(Described):
 
     def _sections(self) -> dict[str, list[Block]]:
         folds, learners = self._analysis.settings.folds, self._over_folds()
+        notes = {
+            f"{row['nuisance']}, {row['learner']}": row["note"]
+            for row in learners.to_dict("records")
+            if row.get("note")
+        }
         sections: dict[str, list[Block]] = {
             "overlap": [
                 Heading("Overlap"),
@@ -217,9 +222,8 @@ class Diagnostics(Described):
             "events": [Heading("Rows and events across the exposure"), self.bins],
             "learners": [
                 Heading("Learners" + f", averaged over {folds} folds" * (folds > 1)),
-                learners.replace({"note": {"": None}})
-                .dropna(axis=1, how="all")
-                .fillna({"note": ""}),
+                learners.drop(columns="note", errors="ignore").dropna(axis=1, how="all"),
+                *([notes] if notes else []),
             ],
         }
         return {name: blocks for name, blocks in sections.items() if len(blocks[1])}

@@ -7,6 +7,7 @@ __all__ = ['BLUE', 'VERMILION', 'GREEN', 'ORANGE', 'GREY', 'COLOURS', 'LITERAL',
            'legend']
 
 # %% ../nbs/plumbing/00p_plots.ipynb #2715b6fe
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -90,6 +91,8 @@ def exposure_axis(ax: "Axes", sample: Sample, low: float, high: float) -> None:
 
 def show_rows(ax: "Axes", sample: Sample, lowest: float, highest: float) -> None:
     """A histogram of the rows along the foot, below what is drawn. No tick leaves the range."""
+    from matplotlib.ticker import AutoLocator
+
     edges: Floats
     if sample.levels is None:
         scale = ax.xaxis.get_transform()
@@ -98,6 +101,10 @@ def show_rows(ax: "Axes", sample: Sample, lowest: float, highest: float) -> None
     else:
         edges = (np.arange(len(sample.levels))[:, None] + np.array([-0.15, 0.15])).ravel()
     counts = np.abs(np.diff(sample.exposure.searchsorted(edges)))
+    if sample.levels is None:  # a point mass would flatten the rest, so its bar is cut short
+        counts = np.minimum(counts, 2 * max(np.sort(counts)[-2], 1))
+    ax.yaxis.set_major_locator(AutoLocator())
+    ax.autoscale(axis="y")
     bottom, top = ax.get_ylim()
     ticks = [y for y in ax.get_yticks() if max(bottom, lowest) <= round(y, 12) <= min(top, highest)]
     heights = 0.1 * np.append(counts, 0) / max(counts.max(), 1)
@@ -107,7 +114,10 @@ def show_rows(ax: "Axes", sample: Sample, lowest: float, highest: float) -> None
     ax.set_ylim(bottom - 0.13 * (top - bottom), top)
 
 
-def legend(ax: "Axes", columns: int = 3) -> None:
+def legend(ax: "Axes", columns: int = 3, first: Sequence[Any] = ()) -> None:
     """A key above the plot, where it hides nothing."""
     place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0.2}
-    ax.legend(ncols=columns, frameon=False, fontsize="small", columnspacing=1.2, **place)
+    handles = list(dict.fromkeys([*first, *ax.get_legend_handles_labels()[0]]))
+    ax.legend(
+        handles=handles, ncols=columns, frameon=False, fontsize="small", columnspacing=1.2, **place
+    )

@@ -194,7 +194,7 @@ class Result(Described):
         )
 
     def _answer(self) -> list[Block]:
-        """The p-value, what it says, and the tables behind it."""
+        """The p-value, what it says, and each horizon's."""
         at_floor = self._pvalues[0].min() < 1.5 / (1 + self.draws)
         reading = verdict(self.pvalue)
         if at_floor:
@@ -206,7 +206,7 @@ class Result(Described):
         blocks: list[Block] = [f"p = {number(self.pvalue)}. {reading}"]
         if len(self._analysis.scores) > 1:
             blocks.append(self.horizons)
-        return [*blocks, self.table]
+        return blocks
 
     def _null_words(self) -> str:
         kind = "Gaussian" if self.multiplier == "gaussian" else "random-sign"
@@ -215,4 +215,4 @@ class Result(Described):
     def _blocks(self) -> list[Block]:
         known = facts(self._analysis) | {"Null": self._null_words()}
         asked = Heading(question(self._analysis))
-        return [asked, *self._answer(), known, *warning_blocks(self.warnings)]
+        return [asked, *self._answer(), self.table, known, *warning_blocks(self.warnings)]
