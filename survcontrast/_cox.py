@@ -83,7 +83,7 @@ class KaplanMeier:
 
     def predict_survival(self, times: Floats, a: Exposures, w: pd.DataFrame) -> Floats:
         curves = np.array([hazard.survival(times) for hazard in self.hazards_])
-        return curves[np.asarray(a.codes) if self.by_level else np.zeros(len(a), dtype=int)]
+        return np.asarray(curves[a.codes if self.by_level else np.zeros(len(a), dtype=int)])
 
 # %% ../nbs/learners/05c_cox.ipynb #a85a89c6
 LIGHT_RIDGE = 0.1

@@ -45,7 +45,8 @@ def _fit_intervals(x: Floats, low: Floats, high: Floats, weights: Floats) -> tup
     inverse = np.linalg.inv(gram(x, weights) + np.eye(x.shape[1]))
     score, variance = (low + high) / 2, (high - low) ** 2 / 12
     wide = np.flatnonzero(high - low > 0.01)  # in the others, the middle is as good as the mean
-    mean, sigma = np.zeros(len(x)), 1.0
+    mean: Floats = np.zeros(len(x))
+    sigma = 1.0
     for _ in range(5000):
         ends = (np.array([low[wide], high[wide]]) - mean[wide]) / sigma
         height = np.exp(-(ends**2) / 2 - _log_chance(*ends)) / np.sqrt(2 * np.pi)

@@ -6,7 +6,9 @@
 __all__ = ['BINS', 'BAG_SHARE', 'BAG_ROWS', 'SurvivalForest']
 
 # %% ../nbs/learners/05d_forest.ipynb #7790e428
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from functools import cache
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -97,7 +99,7 @@ def _leaf_curves(
 
 @njit(cache=True)  # type: ignore[untyped-decorator]
 def _total_drops(trees: _Trees, drops: _Drops, x: Ints, slot: Ints, slots: int) -> Floats:
-    """Each row's drops, summed over trees into (rows, slots + 1). Event time j goes to `slot[j]`."""
+    """Each row's drops over all trees, as (rows, slots + 1). Event time j goes to `slot[j]`."""
     total = np.zeros((len(x), slots + 1))
     for k in range(len(trees.depth)):
         leaf, start = _leaves(trees, k, x), drops.start[trees.start[k] : trees.start[k + 1] + 1]
@@ -114,6 +116,40 @@ def _total_drops(trees: _Trees, drops: _Drops, x: Ints, slot: Ints, slots: int) 
                     total[i, slot[drops.when[j]]] += drops.size[j]
     return total
 
+# %% ../nbs/learners/05d_forest.ipynb #f37b0ce1
+def _public_grower(leaf: int, tried: int, rng: np.random.RandomState) -> Callable[..., Any]:
+    from sklearn.tree import DecisionTreeRegressor
+
+    model = DecisionTreeRegressor(min_samples_leaf=leaf, max_features=tried, random_state=rng)
+    return lambda x, y, weights: model.fit(x, y, weights, check_input=False).tree_
+
+
+def _direct_grower(leaf: int, tried: int, rng: np.random.RandomState) -> Callable[..., Any]:
+    from sklearn.tree._criterion import MSE
+    from sklearn.tree._splitter import BestSplitter
+    from sklearn.tree._tree import DepthFirstTreeBuilder, Tree
+
+    def grow(x: Floats, y: Floats, weights: Floats) -> Any:
+        splitter = BestSplitter(MSE(1, len(y)), tried, leaf, 0.0, rng, None)
+        builder = DepthFirstTreeBuilder(splitter, 2 * leaf, leaf, 0.0, 2**31 - 1, 0.0)
+        tree = Tree(x.shape[1], np.ones(1, np.intp), 1)
+        builder.build(tree, x, y[:, None], weights)
+        return tree
+
+    return grow
+
+
+@cache
+def _direct_route_works() -> bool:
+    rng = np.random.default_rng(0)
+    data = rng.random((200, 3), np.float32), rng.random(200), rng.random(200)
+    public = _public_grower(5, 2, np.random.RandomState(0))(*data)
+    try:
+        direct = _direct_grower(5, 2, np.random.RandomState(0))(*data)
+        return np.array_equal(direct.threshold, public.threshold)
+    except (ImportError, TypeError, ValueError, AttributeError):
+        return False
+
 # %% ../nbs/learners/05d_forest.ipynb #d3e418b0
 BINS, BAG_SHARE, BAG_ROWS = 64, 0.632, 20_000
 
@@ -127,13 +163,22 @@ def _cuts(column: Floats) -> Floats:
     return values[:-1]
 
 
+def _distinct(x: Ints) -> tuple[Ints, Ints]:
+    """The distinct rows of bins, and which of them each row is. With few columns, most repeat."""
+    if x.shape[1] > 10:
+        return x, np.arange(len(x))
+    key = x @ BINS ** np.arange(x.shape[1])
+    _, first, copies = np.unique(key, return_index=True, return_inverse=True)
+    return x[first], copies
+
+
 @dataclass(eq=False)
 class SurvivalForest:
     """A random survival forest, with log-rank splits and a Kaplan–Meier curve in each leaf."""
 
     trees: int = 100  # how many to grow
     _: KW_ONLY
-    min_leaf: int = 15  # the fewest rows in a leaf
+    min_leaf: int = 15  # the fewest rows in a leaf; with weights, the fewest effective rows
     max_features: float | None = None  # the share of columns tried at a split; √columns if `None`
     random_state: int | None = None  # `None` takes the analysis's seed
 
@@ -160,12 +205,13 @@ class SurvivalForest:
             # A row that left before the first event was in no risk set, and tells us nothing.
             order = np.lexsort((~event, time))
             order = order[(lived * weights)[order] > 0]
-            columns, event, lived, weights = (
-                v[order] for v in (regressors(a, w), event, lived, weights)
-            )
+            columns, event = regressors(a, w)[order], event[order]
+            lived, weights = lived[order], weights[order]
+            # Unequal weights carry less information a row, so the leaves grow to match.
+            leaf = round(self.min_leaf * float(np.mean(weights**2) / np.mean(weights) ** 2))
             self.cuts_ = [_cuts(column) for column in columns.T]
             x = self._binned(columns)
-            self.trees_, bags = self._grow(x, event / lived, lived * weights)
+            self.trees_, bags = self._grow(x, event / lived, lived * weights, leaf)
             when = np.where(event, self.times_.searchsorted(time[order]), -1)
             self.drops_ = _Drops(*_leaf_curves(self.trees_, bags, x, when, weights))
         return self
@@ -174,8 +220,9 @@ class SurvivalForest:
         if not len(self.times_):
             return np.ones((len(a), len(times)))
         x, slot = self._binned(regressors(a, w)), np.searchsorted(times, self.times_)
+        x, copies = _distinct(x)
         total = _total_drops(self.trees_, self.drops_, x, slot.astype(np.uint32), len(times))
-        return np.asarray(np.maximum(1 - total[:, :-1].cumsum(axis=1) / self.trees, 0))
+        return np.asarray(np.maximum(1 - total[:, :-1].cumsum(axis=1) / self.trees, 0)[copies])
 
     def _binned(self, columns: Floats) -> Ints:
         x = np.zeros((len(columns), max(len(self.cuts_), 1)), np.uint8)
@@ -183,25 +230,14 @@ class SurvivalForest:
             x[:, j] = cuts.searchsorted(columns[:, j])
         return x
 
-    def _grow(self, x: Ints, response: Floats, weights: Floats) -> tuple[_Trees, Ints]:
+    def _grow(self, x: Ints, response: Floats, weights: Floats, leaf: int) -> tuple[_Trees, Ints]:
         """The trees, and the rows that each one saw, in order."""
-        from sklearn import config_context
-        from sklearn.tree import DecisionTreeRegressor
-
         rng, (rows, columns) = np.random.default_rng(self.random_state), x.shape
         size = min(int(np.ceil(BAG_SHARE * rows)), BAG_ROWS)
         bags = np.sort([rng.choice(rows, size, replace=False) for _ in range(self.trees)])
         tried = np.sqrt(columns) if self.max_features is None else self.max_features * columns
-        # One estimator and one generator serve all trees: making them costs more than a small tree.
-        grower = DecisionTreeRegressor(
-            min_samples_leaf=self.min_leaf,
-            max_features=int(np.ceil(tried)),
-            random_state=np.random.RandomState(rng.integers(2**32)),
-        )
+        grow = _direct_grower if _direct_route_works() else _public_grower
+        grower = grow(leaf, int(np.ceil(tried)), np.random.RandomState(rng.integers(2**32)))
         values = x.astype(np.float32)
-        with config_context(skip_parameter_validation=True, assume_finite=True):
-            grown = [
-                grower.fit(values[bag], response[bag], weights[bag], check_input=False).tree_
-                for bag in bags
-            ]
+        grown = [grower(values[bag], response[bag], weights[bag]) for bag in bags]
         return _tabulate(grown), bags

@@ -9,6 +9,7 @@ __all__ = ['POINTS', 'WAVES', 'ATOM', 'BANDWIDTHS', 'FLOOR', 'MOST_COVARIATES', 
 # %% ../nbs/learners/05g_hal.ipynb #b4b92a9b
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
+from itertools import combinations
 from typing import ClassVar, Self
 
 import numpy as np
@@ -55,7 +56,7 @@ class _Responses:
         """The atoms' responses, then the cosines."""
         atoms = a[:, None] == self.atoms
         if self.rest is None:
-            return atoms / self.atom_mass
+            return np.asarray(atoms / self.atom_mass)
         low, high = (end[:, None] * np.arange(WAVES) for end in rank_interval(self.rest, a))
         waves = np.cos(np.pi * (low + high) / 2) * np.sinc((high - low) / 2)
         return np.hstack(
@@ -106,7 +107,7 @@ def _screen(x: Ints, y: Floats, weights: Floats) -> tuple[Ints, list[tuple[int, 
     """The covariates, and the pairs of them, with the largest score statistics against `y`."""
     kept = np.flatnonzero(np.ptp(x, axis=0))
     if len(kept) * (len(kept) - 1) <= 2 * MOST_PAIRS:
-        return kept, [(j, k) for j in kept for k in kept if j < k]
+        return kept, list(combinations(kept.tolist(), 2))
     z = Scaler.of(x.astype(float), weights)(x.astype(float))
     y = Scaler.of(y, weights)(y) * weights[:, None]
     alone = sum(((v.T @ y) ** 2).sum(axis=1) / (weights**2 @ v**2 + 1e-12) for v in (z, z**2))
@@ -259,12 +260,11 @@ class KernelHAL:
             scores = [0.0]  # of the fit with no terms, whose ratio is 1 everywhere
             for fits in zip(*(lasso.path(kernel, penalties) for lasso in lassos), strict=True):
                 held_out = zip(fits, tests, strict=True)
-                scores.append(
-                    sum(v @ np.log(responses.density(f(z), u)) for f, (z, u, v) in held_out)
-                )
+                gains = [v @ np.log(responses.density(f(z), u)) for f, (z, u, v) in held_out]
+                scores.append(float(np.sum(gains)))
                 if len(scores) - np.argmax(scores) > 2:
                     break
-            if max(scores) > best:
+            if max(scores) > best + 1:
                 best, self.bandwidth_, chosen = (
                     max(scores),
                     bandwidth,

@@ -7,7 +7,7 @@ __all__ = ['LOSS_TIMES', 'LOSS_FLOOR', 'best_mixture', 'Mixture', 'converging', 
 
 # %% ../nbs/learners/05e_stacking.ipynb #eecdc1a2
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -99,17 +99,17 @@ class _Library:
         self.weights = row_weights(rows.weights, len(ended))
         self.shares = np.full(len(learners), 1 / len(learners))
         self.errors = np.full((len(learners), len(learners)), np.nan)
+        self.gap, self.pace = np.zeros(len(learners)), 1.0
         self.failures: dict[int, str] = {}
 
     @property
     def live(self) -> list[int]:
         return [k for k in range(len(self.learners)) if k not in self.failures]
 
-    @contextmanager
-    def _trying(self, k: int) -> Iterator[None]:
-        """Drop candidate `k`, with a warning, if the block fails."""
+    def _try(self, k: int, action: Callable[..., Any], *arguments: Any) -> Any:
+        """The action's result. If it fails, candidate `k` is dropped with a warning."""
         try:
-            yield
+            return action(*arguments)
         except Exception as error:  # a user's learner may raise anything
             kind = "" if isinstance(error, FitError | DataError) else f"{type(error).__name__}: "
             self.failures[k] = kind + first_line(error)
@@ -118,6 +118,7 @@ class _Library:
                 causes = "; ".join(f"{names[j]}: {why}" for j, why in self.failures.items())
                 raise DataError(f"Every {self.nuisance} learner failed. {causes}.") from error
             warn(f"The {self.nuisance} learner {names[k]} was dropped: {self.failures[k]}.")
+            return None
 
     def _fit(self, k: int, keep: Bools | slice) -> Any:
         rows = self.rows
@@ -131,21 +132,20 @@ class _Library:
         """Blocks of rows, and their out-of-fold 1 − S as (candidates, rows, 1 + times)."""
         rows, size = self.rows, len(self.learners)
         for held_out in range(fold.max() + 1):
-            test, models = np.flatnonzero(fold == held_out), {}
-            for k in self.live:
-                with self._trying(k):  # a lone row or cluster cannot be held out
-                    models[k] = self._fit(k, fold != held_out if fold.any() else slice(None))
+            test = np.flatnonzero(fold == held_out)
+            train = fold != held_out if fold.any() else slice(None)  # a lone unit cannot be spared
+            models = {k: self._try(k, self._fit, k, train) for k in self.live}
             for block in blocks(len(test), len(rows.grid)):
                 index = test[block]
                 a, w = rows.a[index], rows.w.iloc[index]
                 risk = np.zeros((size, len(index), len(rows.grid) + 1))
                 for k in self.live:
-                    with self._trying(k):
-                        risk[k, :, 1:] = 1 - _curves(models[k], rows.grid, a, w)
+                    if (curves := self._try(k, _curves, models[k], rows.grid, a, w)) is not None:
+                        risk[k, :, 1:] = 1 - curves
                 yield index, risk
 
     def cross_validate(self, fold: Ints) -> None:
-        """Store what the loss needs, and each candidate's curve at and just before each row's time."""
+        """Store what the loss needs, and each curve just before and at each row's own time."""
         time, grid, size = self.rows.time, self.rows.grid, len(self.learners)
         cell, pooled = grid.searchsorted(time), Hazard.of(self.time, self.ended, self.weights)
         edges = np.append(0.0, pooled.cumulative(grid))
@@ -154,42 +154,52 @@ class _Library:
         )
         part = (reached - edges[cell]) / np.maximum(np.diff(edges)[cell], 1e-300)
         part[1, time == grid[cell]] = 1
-        self.later = len(grid) - cell
+        # Only the event is recorded at the horizon itself, so the other losses stop short of it.
+        self.judged = len(grid) if self.nuisance == "survival" else max(len(grid) - 1, 1)
+        self.later = self.judged - cell
         self.products, self.tails = np.zeros((size, size)), np.zeros((size, len(time)))
         self.own = np.zeros((2, size, len(time)))
         for index, risk in self._risks(fold):
-            scaled = (risk * np.sqrt(self.weights[index])[:, None]).reshape(size, -1)
+            judged = risk[:, :, 1 : self.judged + 1]
+            scaled = (judged * np.sqrt(self.weights[index])[:, None]).reshape(size, -1)
             self.products += scaled @ scaled.T
-            after = np.arange(len(grid) + 1) > cell[index, None]
-            self.tails[:, index] = np.einsum("kit,it->ki", risk, after.astype(float))
+            after = np.arange(self.judged) >= cell[index, None]
+            self.tails[:, index] = np.einsum("kit,it->ki", judged, after.astype(float))
             start, end = (risk[:, np.arange(len(index)), cell[index] + j] for j in (0, 1))
             self.own[:, :, index] = 1 - start - part[:, None, index] * (end - start)
         self.shares[list(self.failures)] = 0
         self.shares /= self.shares.sum()
 
     def reweigh(self, observable: Floats) -> float:
-        """Choose the shares, given each row's chance of being seen to end. Says how far they moved."""
-        target = self.ended / np.maximum(observable, LOSS_FLOOR)
+        """Move towards the best shares, and give the mean squared gap between the two mixtures."""
+        target = self.ended / np.maximum(observable, LOSS_FLOOR)  # over the chance of being seen
         cross = self.tails @ (self.weights * target)
         errors = self.products - cross - cross[:, None] + (self.weights * target**2) @ self.later
-        self.errors = errors / (self.weights.sum() * len(self.rows.grid))
+        self.errors = errors / (self.weights.sum() * self.judged)
         before = self.shares
         self._share_out()
-        return float(np.abs(self.shares - before).max())
+        gap = self.shares - before
+        if gap @ self.errors @ self.gap < 0:  # it has turned back
+            self.pace /= 2
+        self.shares, self.gap = before + self.pace * gap, gap
+        return float(gap @ self.errors @ gap)
 
     def _share_out(self) -> None:
         live, self.shares = self.live, np.zeros(len(self.learners))
         self.shares[live] = best_mixture(self.errors[np.ix_(live, live)]) if len(live) > 1 else 1
 
+    def _fit_to_all(self, k: int) -> Any:
+        rows, model = self.rows, self._fit(k, slice(None))
+        for block in blocks(len(self.time), 50):
+            _curves(model, rows.grid[-1:], rows.a[block], rows.w.iloc[block])
+        return model
+
     def refit(self) -> Mixture:
         """Fit the chosen candidates to all rows. If one fails now, choose again without it."""
-        rows, models = self.rows, dict[int, Any]()
+        models: dict[int, Any] = {}
+        self._share_out()
         while wanted := [k for k in self.live if self.shares[k] and k not in models]:
-            with self._trying(wanted[0]):
-                model = self._fit(wanted[0], slice(None))
-                for block in blocks(len(self.time), 50):
-                    _curves(model, rows.grid[-1:], rows.a[block], rows.w.iloc[block])
-                models[wanted[0]] = model
+            models[wanted[0]] = self._try(wanted[0], self._fit_to_all, wanted[0])
             self._share_out()
         return Mixture(
             [models[int(k)] for k in np.flatnonzero(self.shares)], self.shares[self.shares > 0]
@@ -211,14 +221,17 @@ class _Library:
 
 # %% ../nbs/learners/05e_stacking.ipynb #8d549bf8
 def _take_turns(libraries: Sequence[_Library]) -> None:
-    for _ in range(100):
-        moved = 0.0
+    for _ in range(200):
+        gap = 0.0
         for j, library in enumerate(libraries):
             others = [o.shares @ o.own[int(i < j)] for i, o in enumerate(libraries) if i != j]
-            moved = max(moved, library.reweigh(np.prod(others, axis=0)))
-        if moved < 1e-4:
+            gap = max(gap, library.reweigh(np.prod(others, axis=0)))
+        if gap < 1e-8:
             return
-    warn("The super learner's weights had not settled after 100 rounds. The last ones are used.")
+    if gap > 1e-6:  # the curves are still moving by over a thousandth
+        warn(
+            "The super learner's weights had not settled after 200 rounds. The last ones are used."
+        )
 
 
 def stack(
