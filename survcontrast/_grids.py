@@ -50,7 +50,7 @@ class TimeGrid:
 
     def ends_in(self, time: Floats) -> Bools:
         """1(Y is in the cell), as (rows, cells)."""
-        return np.arange(len(self.times)) == self.times.searchsorted(time)[:, None]
+        return np.equal(np.arange(len(self.times)), self.times.searchsorted(time)[:, None])
 
     def at_risk(self, time: Floats, censored: Bools) -> Floats:
         """1(Y ≥ u), as (rows, cells), with part of a cell for a row censored inside it."""

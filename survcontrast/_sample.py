@@ -15,8 +15,22 @@ import numpy as np
 import pandas as pd
 
 from ._base import MAX_COLUMNS, MAX_ROWS, DataError, Floats, Ints, warn
-from ._columns import Column, find_column, read_column, read_values, refuse_negative
-from ._outcome import EVENT, as_list, check_horizons, read_horizons, read_status
+from survcontrast._columns import (
+    Column,
+    find_column,
+    read_column,
+    read_groups,
+    read_values,
+    refuse_negative,
+)
+from survcontrast._outcome import (
+    EVENT,
+    as_list,
+    check_horizons,
+    meet_horizons,
+    read_horizons,
+    read_status,
+)
 from ._sampling import check_weights, complete_rows, sampled_rows, stratum_sizes
 from ._variables import code_covariates, settle_exposure
 
@@ -61,7 +75,7 @@ class Sample:
     def shares(self) -> Floats:
         """The weights, scaled to sum to 1."""
         weights = np.ones(len(self)) if self.weights is None else self.weights
-        return weights / weights.sum()
+        return np.asarray(weights / weights.sum())
 
     def events(self, t: float) -> int:
         """The number of events up to `t`."""
@@ -153,20 +167,23 @@ def make_sample(
     a = read_values(data, at["exposure"][0], "exposure", labels_allowed=True)
     w = [read_values(data, i, "covariate", labels_allowed=True) for i in at["covariate"]]
     v = next((read_values(data, i, "weights", labels_allowed=False) for i in at["weights"]), None)
-    layers = [read_column(data, i) for i in at["strata"]]
-    unit = next((read_column(data, i) for i in at["cluster"]), None)
+    layers = [read_groups(data, i, "strata") for i in at["strata"]]
+    unit = next((read_groups(data, i, "cluster") for i in at["cluster"]), None)
     codes = read_column(data, at["event"][0])
     status = read_status(codes, event_value, censored_value, competing_values, competes)
     refuse_negative(data, y, "time")
     if v:
         refuse_negative(data, v, "weights")
     horizons = read_horizons(t, y)
+    y = replace(y, values=meet_horizons(y.values, horizons))
 
     sampled, everyone = sampled_rows(a, v, bool(layers)), np.ones(len(data), dtype=bool)
     used = [column for column in (a, y, Column(codes.name, status), *w, v, unit) if column]
     hint = " If the exposure was measured on a subsample by design, give strata or weights."
+    if v:
+        hint = " A row that was not sampled must have a zero or missing weight."
     needs = [(column, sampled) for column in used] + [(layer, everyone) for layer in layers]
-    complete = complete_rows(needs, missing, hint * bool(a.missing.any() and not v))
+    complete = complete_rows(needs, missing, hint * bool((a.missing & sampled).any()))
     kept = sampled & complete
     if kept.sum() < 3:
         raise DataError(f"Only {kept.sum()} of the {len(data):,} rows can be analysed.")
@@ -179,16 +196,15 @@ def make_sample(
         size = None if sampled.all() else int(complete.sum())
         check_weights(v.values[kept], v.name, bool(layers), size)
 
-    order = _fixed_order([column.values[kept] for column in used + layers])
+    check_horizons(horizons, y.values[kept], status[kept].astype(np.intp), y.name)
+    a = settle_exposure(replace(a, values=a.values[kept]), exposure_type)
+    order = _fixed_order([a.values, *(column.values[kept] for column in used[1:] + layers)])
     rows = np.flatnonzero(kept)[order]
 
     def analysed(column: Column) -> Column:
         return replace(column, values=column.values[rows])
 
-    check_horizons(horizons, y.values[rows], status[rows].astype(np.intp), y.name)
-    a = settle_exposure(analysed(a), exposure_type)
-    if (np.diff(a.values) < 0).any():
-        raise DataError(f"The categories of {a.name!r} are out of numerical order. Give numbers.")
+    a = replace(a, values=a.values[order])
     adjusted, layered = tuple(x.name for x in w), tuple(x.name for x in layers)
     names = y.name, codes.name, a.name, adjusted, v.name if v else None, layered
     return Sample(

@@ -9,14 +9,19 @@ __all__ = ['sampled_rows', 'complete_rows', 'stratum_sizes', 'check_weights']
 from collections.abc import Sequence
 
 import numpy as np
-from ._columns import Column
 
 from ._base import Bools, DataError, Floats, Ints, warn
+from ._columns import Column
 
 # %% ../nbs/plumbing/00d2_sampling.ipynb #8a204bf4
 def sampled_rows(exposure: Column, weights: Column | None, stratified: bool) -> Bools:
     """Which rows belong to the second phase."""
     if weights is None:
+        if stratified and not exposure.missing.any():
+            warn(
+                f"Every row has a value of {exposure.name!r}, so the strata change nothing. If "
+                "these are only the sampled rows, give their weights, or the whole cohort."
+            )
         return ~exposure.missing if stratified else np.ones(len(exposure.values), dtype=bool)
     if not (weights.values > 0).any():
         raise DataError(f"Column {weights.name!r} (weights) is zero or missing in every row.")
@@ -65,6 +70,11 @@ def check_weights(weights: Floats, name: str, stratified: bool, cohort: int | No
         raise DataError(
             f"With strata, each weight must be an inverse sampling fraction, so at least 1; "
             f"{name!r} goes down to {weights.min():g}. Give the weights unscaled, or omit strata."
+        )
+    if weights.min() < 1e-12 * weights.max():
+        raise DataError(
+            f"The weights in {name!r} run from {weights.min():g} to {weights.max():g}, too far "
+            "apart to compute with. Give a weight of zero to rows that should not count."
         )
     if cohort is None:
         return

@@ -12,9 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from ._columns import Column, as_number, plain
 
 from ._base import MAX_CELLS, MAX_COLUMNS, MAX_LEVELS, DataError, Floats, warn
+from ._columns import Column, as_number, plain
 
 # %% ../nbs/plumbing/00d3_variables.ipynb #80f87ac1
 def settle_exposure(column: Column, exposure_type: str) -> Column:
@@ -56,11 +56,17 @@ def _refuse_identifier(column: Column, distinct: Floats) -> None:
     if column.labels is not None:
         identifier = rows >= 10 and len(distinct) > rows / 2
     else:
-        unique = rows >= 20 and len(distinct) == rows and bool((distinct % 1 == 0).all())
+        whole = rows >= 20 and bool((distinct % 1 == 0).all())
+        unique = whole and len(distinct) == rows
         named = re.search(r"(?i:(^|[\W_])(id|pid|ptid|subjid|seqno))$|[a-z]I[Dd]$", column.name)
         identifier = unique and named is not None
         if unique and not identifier and distinct[-1] - distinct[0] == rows - 1:
             warn(f"The covariate {column.name!r} counts the rows, as an ID does. If so, omit it.")
+        elif whole and named and not identifier and len(distinct) > 2:
+            warn(
+                f"The covariate {column.name!r} is named like a label, but is read as a quantity. "
+                "If it is a label, give it the category dtype (--categorical)."
+            )
     if identifier:
         raise DataError(
             f"The covariate {column.name!r} has {len(distinct):,} different values in {rows:,} "
@@ -69,14 +75,27 @@ def _refuse_identifier(column: Column, distinct: Floats) -> None:
         )
 
 
-def _refuse_copy(column: Column, exposure: Column) -> None:
-    """The rows come sorted by the exposure."""
+def _refuse_copy(column: Column, exposure: Column, values: int) -> None:
+    """The rows come sorted by the exposure. The covariate takes this many `values`."""
     step, own = np.sign(np.diff(exposure.values)), np.sign(np.diff(column.values))
-    if len(step) >= 20 and ((own == step).all() or (own == -step).all()):
+    if len(step) < 20:
+        return
+    both = f"The covariate {column.name!r} and the exposure {exposure.name!r}"
+    # Each value of the covariate is one run of rows, if there are as many runs as values.
+    runs = np.count_nonzero(own) + 1 == values and not own[step == 0].any()
+    same = runs and bool(own[step != 0].all())
+    if same and (exposure.labels is not None or abs(own.sum()) == step.sum()):
         raise DataError(
-            f"The covariate {column.name!r} orders the rows exactly as the exposure "
-            f"{exposure.name!r} does, so their effects cannot be told apart. Leave it out."
+            f"{both} are one variable in two forms, so their effects cannot be told apart. "
+            "Leave the covariate out."
         )
+    if column.labels is not None:
+        spread = pd.Series(exposure.values).groupby(column.values).nunique()
+        if spread.max() == 1:
+            raise DataError(
+                f"{both} cannot be told apart: each category has a single exposure. Leave the "
+                "covariate out; if it marks groups of related rows, pass it as cluster."
+            )
 
 
 def code_covariates(columns: Sequence[Column], exposure: Column) -> pd.DataFrame:
@@ -89,7 +108,7 @@ def code_covariates(columns: Sequence[Column], exposure: Column) -> pd.DataFrame
             warn(f"The covariate {column.name!r} is constant, so it adjusts for nothing.")
             continue
         _refuse_identifier(column, distinct)
-        _refuse_copy(column, exposure)
+        _refuse_copy(column, exposure, len(distinct))
         width = len(coded) + (1 if column.labels is None else len(distinct) - 1)
         if width > MAX_COLUMNS or rows * width > MAX_CELLS / 4:
             raise DataError(
