@@ -99,7 +99,7 @@ def __dir__() -> list[str]:
     return [*_all_, "__version__"]
 
 # %% ../nbs/plumbing/99_package.ipynb #d4897971
-# ruff: noqa: F401
+# ruff: noqa: F401, RUF100
 if _typing.TYPE_CHECKING:
     from survcontrast import scenarios
     from survcontrast._adapters import HazardClassifier, Lifelines, ScikitSurvival

@@ -51,8 +51,8 @@ def _method(parser: argparse.ArgumentParser) -> None:
     flag(
         "--classes",
         **_many("CLASS"),
-        help="paper, threshold, threshold:BINS, monotone:BINS, sup:BINS:BOUND, variance:BINS:BOUND, "
-        "l1 or l2; add :width for bins of equal width",
+        help="paper, threshold, threshold:BINS, monotone:BINS, sup:BINS:BOUND, "
+        "variance:BINS:BOUND, l1 or l2; add :width for bins of equal width",
     )
     flag("--draws", **_COUNT, help="draws from the null distribution")
     flag("--multiplier", choices=["rademacher", "gaussian"], help="by default, by sample size")

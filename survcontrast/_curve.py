@@ -171,8 +171,8 @@ def _in_range(analysis: Analysis, given: Any, name: str) -> Bools:
         if not sample.ordered:
             raise DataError(f"The levels of {sample.names.exposure!r} have no order: name {name}.")
         if name == "low":
-            return a <= support.values[max(np.count_nonzero(support.rank < 0.25 - 1e-9), 1) - 1]
-        return a >= support.values[-max(np.count_nonzero(support.rank > 0.75 + 1e-9), 1)]
+            return a <= float(support.values[max(int((support.rank < 0.25 - 1e-9).sum()), 1) - 1])
+        return a >= float(support.values[-max(int((support.rank > 0.75 + 1e-9).sum()), 1)])
     if sample.levels is not None:
         inside = np.isin(a, level_positions(sample, given))
     else:

@@ -53,7 +53,7 @@ def draw_censoring(ax: "Axes", analysis: Analysis) -> None:
     if analysis.uncensored.min() < analysis.settings.censoring_floor:
         ax.axhline(analysis.settings.censoring_floor, color=VERMILION, ls="--", label="Floor")
     ax.set_ylim(0, 1.04)
-    label(ax, y=f"Chance of no censoring by t = {number(analysis.sample.horizons[-1], 8)}")
+    label(ax, y=f"Chance uncensored, t = {number(analysis.sample.horizons[-1], 8)}")
     legend(ax)
 
 

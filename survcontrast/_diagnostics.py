@@ -73,7 +73,7 @@ def _warn_of_overlap(analysis: Analysis) -> None:
 # %% ../nbs/11_diagnostics.ipynb #eadf10d6
 def _followed(sample: Sample, t: float) -> Bools:
     """Who is known to be free of any event past t."""
-    return (sample.time > t) | ((sample.time == t) & (sample.status == CENSORED))
+    return np.where(sample.status == CENSORED, sample.time >= t, sample.time > t)
 
 
 def _warn_of_follow_up(analysis: Analysis) -> None:
@@ -106,8 +106,8 @@ def _warn_of_events(sample: Sample) -> None:
     t = sample.horizons[0]
     if (events := sample.events(t)) < 20:
         warn(
-            f"Few events: only {events} by t = {t:g}. With fewer than about 20, the test has little "
-            "power, and p-values and intervals are rough. Choose a later t if follow-up allows, "
+            f"Few events: only {events} by t = {t:g}. With fewer than about 20, power is low, "
+            "and p-values and intervals are rough. Choose a later t if follow-up allows, "
             "and adjust for few covariates."
         )
     if sample.levels is not None:
@@ -202,7 +202,7 @@ class Diagnostics(Described):
     def _sections(self) -> dict[str, list[Block]]:
         folds, learners = self._analysis.settings.folds, self._over_folds()
         notes = {
-            f"{row['nuisance']}, {row['learner']}": row["note"]
+            f"{row['nuisance']}, {row['learner']}:": row["note"]
             for row in learners.to_dict("records")
             if row.get("note")
         }

@@ -53,15 +53,20 @@ class Heading(str):
 
 
 Block: TypeAlias = str | dict[str, str] | pd.DataFrame
-_AS_GIVEN = ("t", "exposure", "from", "to")
+_AS_GIVEN = ("t", "exposure")
+_INTERVAL = ["estimate", "lower", "upper"]  # these share their decimal places
 
 
-def _cells(name: str, column: pd.Series) -> list[str]:
+def _cells(table: pd.DataFrame, name: str) -> list[str]:
+    column = table[name]
     if name in _AS_GIVEN or column.dtype.kind not in "if":
         return [one_line(value) for value in column]
     if column.dtype.kind == "i":
         return [f"{value:,}" for value in column]
-    largest = column[np.isfinite(column)].abs().max()
+    if name in ("from", "to"):
+        return [number(value, 4) for value in column]
+    alike = table.filter(_INTERVAL if name in _INTERVAL else [name]).to_numpy()
+    largest = np.abs(alike[np.isfinite(alike)]).max(initial=0)
     if name.endswith("pvalue") or not 1e-6 < largest < 1e12:
         return ["-" if math.isnan(value) else number(value) for value in column]
     places = max(0, 2 - math.floor(math.log10(largest * (1 - 1e-9))))
@@ -70,7 +75,7 @@ def _cells(name: str, column: pd.Series) -> list[str]:
 
 def _columns(table: pd.DataFrame) -> list[tuple[bool, list[str]]]:
     """For each column: whether it holds numbers, and its heading and cells."""
-    return [(x.dtype.kind in "if", [str(name), *_cells(str(name), x)]) for name, x in table.items()]
+    return [(x.dtype.kind in "if", [name, *_cells(table, name)]) for name, x in table.items()]
 
 
 def _text(block: Block) -> str:

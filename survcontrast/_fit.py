@@ -88,7 +88,8 @@ class Fit:
         if given.ndim not in (1, 2) or len(given) != len(sample) or not np.isfinite(given).all():
             raise DataError(
                 f"h must return finite numbers, shaped ({len(sample)},) or ({len(sample)}, k). "
-                f"It returned the shape {given.shape}, with {(~np.isfinite(given)).sum()} not finite."
+                f"It returned the shape {given.shape}, with {(~np.isfinite(given)).sum()} not "
+                "finite."
             )
         values = given.reshape(len(sample), -1)[np.argsort(order)]
         covariance = self._analysis.design.covariance(influence(scores, values))
@@ -101,7 +102,7 @@ class Fit:
         level: float = 0.95,  # of the limits and of the band
         knots: int | None = None,  # of the spline; by default 4 to 6, by the number of events
     ) -> Curve:
-        """Estimate the curve against the exposure, with pointwise limits and a simultaneous band."""
+        """Estimate the curve over the exposure, with pointwise limits and a simultaneous band."""
         return make_curve(self._analysis, at, level, knots)
 
     def difference(
@@ -111,7 +112,7 @@ class Fit:
         *,
         level: float = 0.95,  # of the interval
     ) -> Difference:
-        """Estimate the curve's mean over the `high` exposures, less its mean over the `low` ones."""
+        """Estimate the curve's mean over the `high` exposures, less that over the `low` ones."""
         return make_difference(self._analysis, low, high, level)
 
     def diagnostics(self) -> Diagnostics:

@@ -29,7 +29,7 @@ def _hypothesis(analysis: Analysis) -> list[str]:
     said = [
         f"We tested whether counterfactual {outcome(analysis)} is the same at every value of "
         f"{names.exposure} ({adjusted}), with one-step estimates of contrasts across the exposure "
-        f"(Jin, Gilbert and Hudson), in survcontrast {version('survcontrast')}.",
+        f"(Jin, Gilbert and Hudson), using survcontrast {version('survcontrast')}.",
         f"The exposure was treated as {kind}.",
     ]
     if (sample.status == COMPETING).any():
@@ -114,7 +114,7 @@ def _curve(curve: Curve) -> list[str]:
     analysis = curve._analysis
     how = "The curve has a separate one-step estimate at each value of the exposure"
     if curve.knots:
-        how = f"The curve is a one-step estimate of the closest natural spline with {curve.knots} knots"
+        how = f"The curve is a one-step estimate of the closest {curve.knots}-knot natural spline"
         masses = [number(atom, 4) for atom in curve._atoms]
         how += f", and a separate estimate at {series(masses)}" * bool(masses)
     each = " for each horizon" * (len(analysis.scores) > 1)
@@ -141,8 +141,8 @@ def assumptions(analysis: Analysis) -> dict[str, str]:
         "given exposure. The data cannot check this.",
         "Overlap": f"People of every kind could have had any value of {name}, and could have been "
         "followed to the horizon.",
-        "Independent censoring": f"Given the exposure{' and the covariates' * bool(alike)}, leaving "
-        "the study says nothing about the outcome. The data cannot check this.",
+        "Independent censoring": f"Given the exposure{' and the covariates' * bool(alike)}, "
+        "leaving the study says nothing about the outcome. The data cannot check this.",
         "Models": "The functions that were given are the true ones."
         if analysis.settings.nuisances == "known"
         else "The fitted models are close enough to the truth, and the sample is large enough, for "

@@ -106,7 +106,9 @@ def show_rows(ax: "Axes", sample: Sample, lowest: float, highest: float) -> None
     ax.yaxis.set_major_locator(AutoLocator())
     ax.autoscale(axis="y")
     bottom, top = ax.get_ylim()
-    ticks = [y for y in ax.get_yticks() if max(bottom, lowest) <= round(y, 12) <= min(top, highest)]
+    ticks = [
+        y for y in np.round(ax.get_yticks(), 12) if max(bottom, lowest) <= y <= min(top, highest)
+    ]
     heights = 0.1 * np.append(counts, 0) / max(counts.max(), 1)
     foot = ax.get_xaxis_transform()
     ax.fill_between(edges, 0, heights, step="post", transform=foot, color=GREY, lw=0, label="Rows")
@@ -116,7 +118,11 @@ def show_rows(ax: "Axes", sample: Sample, lowest: float, highest: float) -> None
 
 def legend(ax: "Axes", columns: int = 3, first: Sequence[Any] = ()) -> None:
     """A key above the plot, where it hides nothing."""
-    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0.2}
+    place: dict[str, Any] = {
+        "loc": "lower center",
+        "bbox_to_anchor": (0.5, 1),
+        "borderaxespad": 0.2,
+    }
     handles = list(dict.fromkeys([*first, *ax.get_legend_handles_labels()[0]]))
     ax.legend(
         handles=handles, ncols=columns, frameon=False, fontsize="small", columnspacing=1.2, **place

@@ -71,9 +71,9 @@ def _figure(draw: Callable[[Any], Any], caption: str, height: float = 3) -> str:
 
 # %% ../nbs/plumbing/90_report.ipynb #6ba74643
 def _curve_section(curve: Curve) -> list[str]:
-    analysis = curve._analysis
+    analysis, name = curve._analysis, curve._analysis.sample.names.exposure
     caption = (
-        f"{outcome(analysis).capitalize()}, had everyone the same {analysis.sample.names.exposure}. "
+        f"{outcome(analysis).capitalize()}, had everyone the same {name}. "
         "A curve that leaves the simultaneous band is ruled out. The plug-in is the outcome model "
         "before correction, and is flat if that model left the exposure out. The grey bars show "
         "where the rows are."

@@ -120,8 +120,8 @@ class Result(Described):
     ) -> pd.DataFrame:
         """Each statistic read as a norm of the centred curve, with a conservative interval.
 
-        The interval is for the part of the curve's variation that the class can follow. So its lower
-        limit holds for the whole norm, and its upper limit only if the class is rich enough.
+        The interval is for the part of the curve's variation that the class can follow. So its
+        lower limit holds for the whole norm, and its upper limit only if the class is rich enough.
         """
         table, margin = self.table, np.quantile(self.null, check_level(level), axis=0)
         return table.filter(["t", "name"]).assign(
