@@ -18,11 +18,20 @@ from ._hazards import HazardFit, fit_hazards, gram
 from ._indices import Indices, effective_size
 from ._protocol import Exposures
 from ._selection import Path, Search, Slopes, moments, slopes
-from ._terms import RAW, Dictionary, ExposureShapes, Shape, Term, describe, term_matrix
+from survcontrast._terms import (
+    RANK,
+    RAW,
+    Dictionary,
+    ExposureShapes,
+    Shape,
+    Term,
+    describe,
+    term_matrix,
+)
 
 # %% ../nbs/learners/05n_adaptive_hazard.ipynb #7723c6f3
 ENTRY_GAIN = 11.0  # the χ² that the first term in the exposure must show
-LATER_GAIN = 4.0  # and each one after it
+LATER_GAIN = 6.0  # and each one of the same kind after it
 
 
 def _cluster_effect(z: Floats, x: Floats, local: Slopes, groups: Ints | None) -> float:
@@ -36,7 +45,12 @@ def _cluster_effect(z: Floats, x: Floats, local: Slopes, groups: Ints | None) ->
 
 
 def _exposure_terms(
-    x: Floats, shapes: Floats, modifiers: Floats, local: Slopes, entered: bool, inflation: float
+    x: Floats,
+    shapes: Floats,
+    modifiers: Floats,
+    local: Slopes,
+    entered: list[bool],
+    inflation: float,
 ) -> list[tuple[int, int]]:
     """The (shape, modifier) products worth adding to the columns `x`. Modifier 0 is the constant."""
     kept, count = 1 + x.shape[1], shapes.shape[1]
@@ -49,20 +63,22 @@ def _exposure_terms(
         return np.column_stack([np.ones(len(rows)), x[rows], products])
 
     path = Path(*moments(columns, kept + len(pairs), np.arange(len(x)), local), kept)
-    extra = np.append(np.zeros(kept), (modifier > 0) * (2 + 2 * np.log(modifiers.shape[1])))
-    if entered or (path.gains / (ENTRY_GAIN + extra)).max() >= inflation:
-        path.extend(LATER_GAIN + 1.5 * extra, inflation)
+    kind = np.append(np.full(kept, -1), modifier > 0)
+    extra = (kind == 1) * (2 + 2 * np.log(modifiers.shape[1]))
+    while True:
+        # Main effects and interactions each have to earn their own entry.
+        known = [*entered, *kind[path.columns[kept:]]]
+        costs = np.where(np.isin(kind, known), LATER_GAIN, ENTRY_GAIN) + extra
+        if not len(path.extend(costs, inflation)):
+            break
     return [pairs[column - kept] for column in path.columns[kept:]]
 
 # %% ../nbs/learners/05n_adaptive_hazard.ipynb #07088a52
 @dataclass
 class AdaptiveHazard:
-    """The default learner for the event and for censoring.
+    """The default learner for the event and, with `censoring=True`, for censoring."""
 
-    `confounders=False` leaves out the indices that predict the exposure; censoring does not need them.
-    """
-
-    confounders: bool = True
+    censoring: bool = False
     random_state: int | None = None
     name = "adaptive hazards"
     overfits = False
@@ -77,53 +93,55 @@ class AdaptiveHazard:
         groups: Ints | None = None,
     ) -> Self:
         weights = np.ones(len(w)) if sample_weight is None else sample_weight
-        seed, covariates, x = self.random_state or 0, w.shape[1], w.to_numpy(float)
-        self.indices_ = Indices(a, x, weights, groups, seed) if self.confounders else None
+        seed, covariates = self.random_state or 0, w.shape[1]
+        self.indices_ = None if self.censoring else Indices(a, w.to_numpy(), weights, groups, seed)
         self.shapes_ = self.indices_.shapes if self.indices_ else ExposureShapes(a, weights)
         x = self._variables(w)
         self.dictionary_ = Dictionary(x, weights)
-        scales, linear = self.dictionary_.scales(x), self.dictionary_.linear
+        scales, shapes = self.dictionary_.scales(x), self.shapes_.matrix(a)
+        linear = self.dictionary_.linear
         events = effective_size(weights[event]) if event.any() else 0.0
         ridge = 0.5 * (weights[event].sum() / events if events else 1.0)
 
-        def refit(columns: Floats) -> tuple[HazardFit, Slopes]:
-            model = fit_hazards(columns, time, event, weights, ridge)
-            return model, slopes(model.score, model.curvature, weights)
+        def refit() -> tuple[Floats, Slopes]:
+            products = [shapes[:, r] * term_matrix([by], scales)[:, 0] for r, by in self.pairs_]
+            columns = np.column_stack([term_matrix(self.terms_, scales), *products])
+            self.model_ = fit_hazards(columns, time, event, weights, ridge)
+            return columns, slopes(self.model_.score, self.model_.curvature, weights)
 
         self.terms_: list[Term] = linear[:covariates] if 5 * covariates <= max(events, 10) else []
         self.terms_ += [(Shape(j, RAW),) for j in range(covariates, x.shape[1])]
-        self.pairs_: list[tuple[int, int]] = []
-        self.model_, local = refit(term_matrix(self.terms_, scales))
+        always = range(1 if self.shapes_.ordered else shapes.shape[1]) if self.censoring else []
+        self.pairs_: list[tuple[int, Term]] = [(r, ()) for r in always]
+        columns, local = refit()
+
         search = Search(self.dictionary_, scales, assign_folds(event, groups, 5, seed), covariates)
         rounds = range(2 if events >= 10 else 0)
         for _ in rounds:
             if not (more := search.more(self.terms_, local)):
                 break
             self.terms_ += more
-            self.model_, local = refit(term_matrix(self.terms_, scales))
+            columns, local = refit()
 
-        base = columns = term_matrix(self.terms_, scales)
-        in_model = {shape.variable for term in self.terms_ for shape in term}
-        strength = np.abs(self.model_.predictor(base) * weights @ term_matrix(linear, scales))
-        strongest = sorted(np.argsort(-strength, kind="stable")[:12].tolist())
-        self.modifiers_: list[Term] = [(), *(linear[j] for j in strongest)]
-        shapes, modifiers = self.shapes_.matrix(a), term_matrix(self.modifiers_, scales)
-        inflation = _cluster_effect(shapes[:, 0], base, local, groups)
+        strength = np.abs(scales[:, RANK] @ (weights * self.model_.predictor(columns)))
+        modifiers = [(), *(linear[j] for j in sorted(np.argsort(-strength.round(6))[:12]))]
+        by, inflation = (
+            term_matrix(modifiers, scales),
+            _cluster_effect(shapes[:, 0], columns, local, groups),
+        )
         for _ in rounds:
-            found = _exposure_terms(columns, shapes, modifiers, local, bool(self.pairs_), inflation)
-            if not (found := [pair for pair in found if pair not in self.pairs_]):
+            entered = [bool(by) for _, by in self.pairs_[len(always) :]]
+            found = _exposure_terms(columns, shapes, by, local, entered, inflation)
+            if not (
+                new := [(r, modifiers[j]) for r, j in found if (r, modifiers[j]) not in self.pairs_]
+            ):
                 break
-            self.pairs_ += found
-            columns = np.column_stack(
-                [base, *(shapes[:, r] * modifiers[:, j] for r, j in self.pairs_)]
-            )
-            self.model_, local = refit(columns)
+            self.pairs_ += new
+            columns, local = refit()
 
         names = [*w.columns, *["predicted exposure"] * (x.shape[1] - covariates)]
         exposure = "the exposure" if self.pairs_ else "not the exposure"
-        self.summary_ = (
-            f"{describe(self.terms_, names) if in_model else 'no covariates'}; {exposure}"
-        )
+        self.summary_ = f"{describe(self.terms_, names)}; {exposure}"
         return self
 
     def _variables(self, w: pd.DataFrame) -> Floats:
@@ -136,8 +154,8 @@ class AdaptiveHazard:
         size = len(self.terms_)
         fixed = term_matrix(self.terms_, scales) @ coef[:size] - self.model_.centre @ coef
         slope = np.zeros((len(w), len(self.shapes_.terms)))
-        for (r, j), value in zip(self.pairs_, coef[size:], strict=True):
-            slope[:, r] += value * term_matrix([self.modifiers_[j]], scales)[:, 0]
+        for (r, by), value in zip(self.pairs_, coef[size:], strict=True):
+            slope[:, r] += value * term_matrix([by], scales)[:, 0]
         return fixed, slope
 
     def predict_survival(self, times: Floats, a: Exposures, w: pd.DataFrame) -> Floats:

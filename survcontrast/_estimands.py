@@ -30,10 +30,14 @@ class Estimand:
         return max(self.on_survival(t), float(self.on_event(np.array([t]))[0]))
 
 
+def _nothing(t: float) -> float:
+    return 0.0
+
+
 ESTIMANDS = (
     Estimand("survival", "survival", np.zeros_like, np.sign),
     Estimand("rmst", "restricted mean survival time", np.asarray, float),
-    Estimand("incidence", "cumulative incidence", np.ones_like, np.zeros_like, competes=True),  # type: ignore[arg-type]
+    Estimand("incidence", "cumulative incidence", np.ones_like, _nothing, competes=True),
 )
 
 
@@ -55,14 +59,14 @@ def cause_hazards(survival: Floats, competing: Floats | None, seen: Floats) -> l
     other = hazard_of(competing)
     return [event * (1 - (1 - seen) * other), other * (1 - seen * event)]
 
-
+# %% ../nbs/04_estimands.ipynb #a3b09e49
 def regression(hazards: list[Floats], on_event: Floats, on_survival: float) -> Floats:
     """m(a, w): the outcome that the hazards lead us to expect. Their last axis is time."""
     free = np.cumprod(1 - sum(hazards[1:], hazards[0]), axis=-1)
     later = (free[..., :-1] * hazards[0][..., 1:]) @ on_event[1:]
     return hazards[0][..., 0] * on_event[0] + later + free[..., -1] * on_survival
 
-
+# %% ../nbs/04_estimands.ipynb #35e39c20
 def outcome_residual(
     hazards: list[Floats],
     happened: list[Floats],  # 1(Y = u), for each cause

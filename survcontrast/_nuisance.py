@@ -74,7 +74,7 @@ def choose_learners(nuisances: object, weighted: bool) -> Library | KnownNuisanc
         raise DataError(
             f'nuisances must be None, "paper", a Nuisances or a KnownNuisances, not {nuisances!r}.'
         )
-    for_censoring = AdaptiveHazard(confounders=False)
+    for_censoring = AdaptiveHazard(censoring=True)
     return Library(
         _candidates(chosen.survival, AdaptiveHazard(), "survival", "predict_survival", weighted),
         _candidates(chosen.censoring, for_censoring, "censoring", "predict_survival", weighted),

@@ -14,7 +14,7 @@ import numpy as np
 from ._base import MAX_CELLS, DataError, Floats, Ints
 from ._bins import bin_starts
 from ._classes import BoundedVariation, ContrastClass, LevelNorm, Monotone, Threshold
-from ._draws import bin_contrasts, bin_draws
+from ._draws import bin_contrasts, null_draws
 from ._sample import Sample
 from ._scoring import Analysis
 
@@ -27,7 +27,7 @@ def rank_pvalues(values: Floats) -> Floats:
     pvalues = np.empty_like(values)
     for j, column in enumerate(values.T):
         smaller = np.sort(column).searchsorted(column - 1e-10 * np.abs(column))
-        pvalues[:, j] = 1 - smaller / len(column)
+        pvalues[:, j] = (len(column) - smaller) / len(column)
     return pvalues
 
 
@@ -65,6 +65,11 @@ def _first_rows(analysis: Analysis, contrasts: ContrastClass) -> Ints:
         )
     if contrasts.needs_levels and sample.levels is None:
         raise DataError(f"The class '{contrasts.name}' needs a discrete exposure.")
+    if sample.levels is not None and not isinstance(contrasts.bins, str):
+        raise DataError(
+            f"{sample.names.exposure!r} is analysed as discrete, with a bin for each level. "
+            'To use bin edges, pass exposure_type="continuous".'
+        )
     kappa = contrasts.kappa if sample.levels is None else None
     starts = bin_starts(support, kappa, contrasts.bins)
     if len(starts) < 2:
@@ -94,7 +99,7 @@ def suprema(
         return np.stack(found, axis=1).reshape(len(x), -1, len(classes))
 
     observed = np.array([[bin_contrasts(scores, finest) for scores in analysis.scores]])
-    null = bin_draws(analysis.scores, analysis.design, finest, draws, multiplier, seed)
+    null = null_draws(analysis, finest, draws, multiplier, seed)
     values = np.concatenate([evaluate(observed), *map(evaluate, null)])
     if not np.isfinite(values).all():
         raise DataError("A class returned a supremum that is not a finite number.")

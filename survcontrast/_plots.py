@@ -102,7 +102,9 @@ def show_rows(ax: "Axes", sample: Sample, lowest: float, highest: float) -> None
         edges = (np.arange(len(sample.levels))[:, None] + np.array([-0.15, 0.15])).ravel()
     counts = np.abs(np.diff(sample.exposure.searchsorted(edges)))
     if sample.levels is None:  # a point mass would flatten the rest, so its bar is cut short
-        counts = np.minimum(counts, 2 * max(np.sort(counts)[-2], 1))
+        ties = np.unique(sample.exposure, return_counts=True)[1]
+        masses = np.count_nonzero(ties >= len(sample) / 10)
+        counts = np.minimum(counts, 2 * np.sort(counts)[-1 - masses] or counts.max())
     ax.yaxis.set_major_locator(AutoLocator())
     ax.autoscale(axis="y")
     bottom, top = ax.get_ylim()

@@ -14,6 +14,7 @@ from scipy.special import ndtri
 from ._base import Floats
 from ._design import Design
 from ._draws import multiplier_draws
+from ._hazards import gram
 from ._scores import Scores
 
 # %% ../nbs/10_curve.ipynb #974caa5a
@@ -23,9 +24,12 @@ class Projection:
 
     coef: Floats
     pieces: Floats
+    expected: Floats  # the covariance of β that the outcome model leads us to expect
 
 
-def project(scores: Scores, design: Design, basis: Floats) -> Projection:
+def project(
+    scores: Scores, design: Design, basis: Floats, noise: Floats | None = None
+) -> Projection:
     """Regress the pseudo-outcome ξ on `basis`, which is b(A_i) as (rows, functions)."""
     weighted = basis * scores.shares[:, None]
     inverse = np.linalg.pinv(weighted.T @ basis, hermitian=True)
@@ -33,20 +37,25 @@ def project(scores: Scores, design: Design, basis: Floats) -> Projection:
     leverage = (weighted @ inverse * basis).sum(axis=1)
     left = (scores.pseudo_outcome - basis @ coef) / np.maximum(1 - leverage, 0.05)
     influence = (basis * left[:, None] + scores.through_covariates(basis)) @ inverse
-    return Projection(coef, design.pieces(influence))
+    expected = inverse @ gram(basis, noise if noise is not None else 0 * left) @ inverse
+    return Projection(coef, design.pieces(influence), expected)
 
 # %% ../nbs/10_curve.ipynb #a870a69c
+def _spread(covariance: Floats, at: Floats) -> Floats:
+    return np.sqrt(np.maximum((at @ covariance * at).sum(axis=1), 0))
+
+
 def standard_errors(projection: Projection, at: Floats) -> Floats:
     """Of b(a)ᵀβ, for each row b(a) of `at`."""
-    covariance = projection.pieces.T @ projection.pieces
-    return np.sqrt(np.maximum((at @ covariance * at).sum(axis=1), 0))
+    seen = projection.pieces.T @ projection.pieces
+    return np.maximum(_spread(seen, at), _spread(projection.expected, at))
 
 
 def critical_values(
     projection: Projection, at: Floats, level: float, seed: int
 ) -> tuple[float, float]:
     """How many standard errors cover one point, and how many cover all of `at` together."""
-    scaled = at.T / np.maximum(standard_errors(projection, at), 1e-300)
+    scaled = at.T / np.maximum(_spread(projection.pieces.T @ projection.pieces, at), 1e-300)
     draws = multiplier_draws(projection.pieces, 10_000, "gaussian", np.random.default_rng(seed))
     parts = (part for block in draws for part in np.array_split(block, 1 + len(at) // 100))
     largest = np.concatenate([np.abs(part @ scaled).max(axis=1) for part in parts])

@@ -38,6 +38,7 @@ def make_settings(
     overfits = kind == "custom" and isinstance(library, Library) and library.overfits
     times = len(np.unique(sample.time[sample.time <= sample.horizons[-1]]))
     exact = known and np.count_nonzero(np.diff(sample.exposure)) < 500
+    few_times = times <= 500 or (sample.levels is not None and times * len(sample) <= 20_000_000)
     size = effective_size(sample.shares)
     cap = np.inf if known else max(5.0, float(np.sqrt(size) * np.log(size) / 5))
 
@@ -49,7 +50,7 @@ def make_settings(
         nuisances="known" if known else kind,
         folds=count("folds", 5 if overfits else 1, 1, 100),
         grid=max(count("grid", 500 if exact else 50, 2, MAX_GRID), len(sample.levels or [])),
-        time_grid=count("time_grid", 500 if times <= 500 else 100, 2, MAX_GRID),
+        time_grid=count("time_grid", max(times, 500) if few_times else 100, 2, MAX_GRID),
         censoring_floor=_number("censoring_floor", given["floor"], 0 if known else 0.01, 0, 1),
         ratio_cap=_number("ratio_cap", given["cap"], cap, 1, np.inf),
         seed=whole_number("seed", given["seed"], 0, MAX_SEED),
