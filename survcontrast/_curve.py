@@ -27,6 +27,7 @@ from survcontrast._display import (
     series,
     versioned,
 )
+from ._noise import expected_noise
 from ._outcome import as_list
 from ._plots import axes
 from ._projection import critical_values, project, standard_errors
@@ -113,8 +114,8 @@ def make_curve(analysis: Analysis, at: Any, level: float, knots: int | None) -> 
         np.interp(x, support.values, support.normal_score) for x in (points, analysis.nodes)
     )
     tables, clipped = [], 0
-    for t, scores, plug_in in zip(sample.horizons, analysis.scores, analysis.plug_in, strict=True):
-        projection = project(scores, analysis.design, rows)
+    for j, (t, plug_in) in enumerate(zip(sample.horizons, analysis.plug_in, strict=True)):
+        projection = project(analysis.scores[j], analysis.design, rows, expected_noise(analysis, j))
         estimate, error = wanted @ projection.coef, standard_errors(projection, wanted)
         one, all_ = critical_values(projection, covered, level, analysis.settings.seed)
         top = analysis.settings.estimand.largest(t)
@@ -191,8 +192,9 @@ def make_difference(analysis: Analysis, low: Any, high: Any, level: float) -> Di
     if (ranges[0] & ranges[1]).any():
         raise DataError("low and high overlap. Both ends of a range belong to it.")
     tables = []
-    for scores in analysis.scores:
-        projection = project(scores, analysis.design, np.column_stack(ranges).astype(float))
+    for j, scores in enumerate(analysis.scores):
+        basis = np.column_stack(ranges).astype(float)
+        projection = project(scores, analysis.design, basis, expected_noise(analysis, j))
         estimate = projection.coef[1] - projection.coef[0]
         error = standard_errors(projection, np.array([[-1.0, 1.0]]))[0]
         row = {"low_mean": projection.coef[0], "high_mean": projection.coef[1]}

@@ -40,8 +40,8 @@ def adjusted_pvalues(pvalues: Floats) -> Floats:
 def default_classes(sample: Sample) -> list[ContrastClass]:
     """Classes that between them see monotone, U-shaped and local effects."""
     if sample.levels is None:
-        variation = [BoundedVariation(20, 4, scale) for scale in ("sup", "variance")]
-        return [Threshold(20), Monotone(20), *variation]
+        on_sup_scale = [Threshold(20), BoundedVariation(20, 4)]
+        return [*on_sup_scale, Monotone(10), BoundedVariation(10, 4, "variance")]
     levels = len(sample.levels)
     ordered = [Threshold(levels), Monotone(levels)] if sample.ordered and levels > 2 else []
     return [LevelNorm(1), LevelNorm(2), *ordered]
