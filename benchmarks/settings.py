@@ -173,3 +173,9 @@ def detection_limit(name):
         return data.assign(a=data.a.clip(lower=data.a.quantile(0.3)))
 
     return sample
+
+
+def two_phase_cohort(n, rng):
+    """The exposures of the two-phase scenarios' whole cohort, measured or not."""
+    z = -0.3 * rng.normal(size=n) + 0.2 * (rng.random(n) < 0.42) + 0.95 * rng.normal(size=n)
+    return pd.DataFrame({"a": np.exp(4 + 0.6 * z)})

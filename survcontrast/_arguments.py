@@ -98,6 +98,7 @@ DEMO_REPORT = "survcontrast-demo.html"
 
 
 def make_parser() -> argparse.ArgumentParser:
+    """The parser of all four commands."""
     parser = _Parser(
         prog="survcontrast",
         description="Test whether an exposure changes survival, whatever the shape of its effect.",

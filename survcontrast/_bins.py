@@ -41,7 +41,7 @@ class Support:
     def quantile(self, share: Floats | Sequence[float]) -> Floats:
         """The smallest values with at least these shares of the mass at or below them."""
         index = np.searchsorted(np.cumsum(self.mass), np.asarray(share) - 1e-9)
-        return self.values[np.minimum(index, len(self.values) - 1)]
+        return np.asarray(self.values[np.minimum(index, len(self.values) - 1)])
 
     def below(self, exposure: Floats) -> Ints:
         """The index of the nearest value at or below each exposure, or of the first."""

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from ._base import DataError
-from ._grid import Cells
+from ._delimited import Cells
 
 # %% ../nbs/plumbing/00h_cells.ipynb #9ec1569e
 class Form(IntEnum):

@@ -69,11 +69,11 @@ def centred(x: Floats, mass: Floats) -> Floats:
 class ContrastClass(ABC):
     """A set of functions of the exposure, each constant within bins."""
 
-    name: str
-    kappa: int | None
-    bins: str | tuple[float, ...]
-    scale: str
-    bound: float | None = None
+    name: str  # Labels its row in a result
+    kappa: int | None  # The number of bins, or None for a bin at every value
+    bins: str | tuple[float, ...]  # "quantile", "width", or the edges
+    scale: str  # What limits its members' size, such as "sup" or "variance"
+    bound: float | None = None  # The most variation, if it has such a limit
 
     @property
     def needs_order(self) -> bool:

@@ -7,6 +7,7 @@ __all__ = ['find_column', 'Column', 'plain', 'as_number', 'read_column', 'read_g
 
 # %% ../nbs/plumbing/00d0_columns.ipynb #cbb2ff0c
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -138,10 +139,14 @@ def read_column(data: pd.DataFrame, position: int) -> Column:
     return _labelled(name, series)
 
 # %% ../nbs/plumbing/00d0_columns.ipynb #341f18df
-def _warn_of_case(column: Column, role: str) -> Column:
+_TRIMMINGS = re.compile(r"</?[a-z]+>|\x1b\[[\d;]*m|^[*_\"'`]+|[*_\"'`.,;]+$")
+
+
+def _warn_of_lookalikes(column: Column, role: str) -> Column:
     first: dict[str, Any] = {}
     for label in column.labels or []:
-        if (other := first.setdefault(_loose(label), label)) != label:
+        bare = _TRIMMINGS.sub("", _loose(unicodedata.normalize("NFKC", str(label))))
+        if bare and (other := first.setdefault(bare, label)) != label:
             warn(
                 f"Column {column.name!r} ({role}) has both {other!r} and {label!r}, which are "
                 "treated as different. If they are the same, spell them alike."
@@ -161,7 +166,7 @@ def read_groups(data: pd.DataFrame, position: int, role: str) -> Column:
             f"Column {column.name!r} ({role}) has floats too long to be told apart: "
             f"{row_name(data, int(bad[0]))} has {column.values[bad[0]]:g}. Read it as text."
         )
-    return _warn_of_case(column, role)
+    return _warn_of_lookalikes(column, role)
 
 # %% ../nbs/plumbing/00d0_columns.ipynb #cab6357e
 _LIMIT = re.compile(r"[<>≤≥]|(?i:[bu]?l?lo[dq]|bql|bdl|nd)$")
@@ -215,13 +220,13 @@ def read_values(data: pd.DataFrame, position: int, role: str, labels_allowed: bo
     declared = isinstance(_series(data, position).dtype, pd.CategoricalDtype)
     if (labels := column.labels) is not None:
         if labels_allowed and (declared or all(isinstance(label, bool) for label in labels)):
-            return _warn_of_case(column, role)
+            return _warn_of_lookalikes(column, role)
         spelled = np.array([*map(as_number, labels), np.nan])
         numbers = spelled[np.nan_to_num(column.values, nan=-1).astype(np.intp)]
         words = np.flatnonzero(np.isnan(numbers) & ~column.missing)
         mostly_words = bool(len(words) > np.count_nonzero(~np.isnan(numbers)))
         if labels_allowed and _is_category(labels, spelled[:-1], mostly_words):
-            return _warn_of_case(column, role)
+            return _warn_of_lookalikes(column, role)
         if len(words):
             raise DataError(_stray_message(data, column, words, role))
         padded = [label for label in labels if re.fullmatch(r"0\d+", str(label))]

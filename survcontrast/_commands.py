@@ -81,6 +81,7 @@ def _scenario(text: str) -> Any:
 
 
 def python_options(flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags, with each value as the Python functions take it."""
     options = dict(flags)
     if "classes" in flags:
         options["classes"] = [each for text in flags["classes"] for each in read_classes(text)]

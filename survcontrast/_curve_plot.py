@@ -53,7 +53,10 @@ def _colours(horizons: int) -> list[list[Any]]:
 def draw_curve(
     ax: "Axes", analysis: Analysis, table: pd.DataFrame, atoms: Floats, level: float
 ) -> None:
-    sample, count = analysis.sample, len(analysis.sample.horizons)
+    """Draw a curve's table, or the part of it for some of the horizons."""
+    sample = analysis.sample
+    horizons = table["t"].unique() if "t" in table else sample.horizons
+    count = len(horizons)
     size, discrete = len(table) // count, sample.levels is not None
     given = table["exposure"].iloc[:size]
     x = level_positions(sample, given) if discrete else given.to_numpy(float)
@@ -62,7 +65,7 @@ def draw_curve(
     apart |= np.count_nonzero(~apart) < 2
     exposure_axis(ax, sample, x[0], x[-1])
     keys = []
-    for k, (t, colours) in enumerate(zip(sample.horizons, _colours(count), strict=True)):
+    for k, (t, colours) in enumerate(zip(horizons, _colours(count), strict=True)):
         rows = table.iloc[k * size + order]
         shift = discrete * 0.5 * ((k + 0.5) / count - 0.5)
         if apart.any():
@@ -75,6 +78,6 @@ def draw_curve(
             names = f"{percent(level)} pointwise", f"{percent(level)} simultaneous", "Plug-in"
             for artist, name in zip(drawn[1:], names, strict=True):
                 artist.set_label(name)
-    label(ax, y=outcome_axis(analysis))
-    show_rows(ax, sample, 0, analysis.settings.estimand.largest(sample.horizons[-1]))
+    label(ax, y=outcome_axis(analysis, horizons[0] if count == 1 else None))
+    show_rows(ax, sample, 0, analysis.settings.estimand.largest(horizons[-1]))
     legend(ax, 5 if count == 1 else 4, keys + drawn[1:])

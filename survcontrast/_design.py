@@ -75,4 +75,4 @@ class Design:
             factor, mean, back = self._second_phase
             second = factor * multipliers[split:]
             rows += second - mean.T @ (back.T @ second)
-        return rows - self.shares[:, None] * rows.sum(axis=0)
+        return np.asarray(rows - self.shares[:, None] * rows.sum(axis=0))

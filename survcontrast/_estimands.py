@@ -64,7 +64,7 @@ def regression(hazards: list[Floats], on_event: Floats, on_survival: float) -> F
     """m(a, w): the outcome that the hazards lead us to expect. Their last axis is time."""
     free = np.cumprod(1 - sum(hazards[1:], hazards[0]), axis=-1)
     later = (free[..., :-1] * hazards[0][..., 1:]) @ on_event[1:]
-    return hazards[0][..., 0] * on_event[0] + later + free[..., -1] * on_survival
+    return np.asarray(hazards[0][..., 0] * on_event[0] + later + free[..., -1] * on_survival)
 
 # %% ../nbs/04_estimands.ipynb #35e39c20
 def outcome_residual(

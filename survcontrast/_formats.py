@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from ._base import DataError, listing, warn
-from ._grid import Grid, check_size, decode, gather
+from ._delimited import CellGrid, check_size, decode, gather
 
 # %% ../nbs/plumbing/00j_formats.ipynb #7b26f6c6
 _STARTS = {
@@ -69,7 +69,7 @@ def _sheet_rows(sheet: Any) -> Iterator[tuple[int, list[str | float]]]:
             yield number, [_sheet_cell(value) for value in row[: used[-1] + 1]]
 
 
-def sheet_grid(raw: bytes, name: str | None) -> Grid:
+def sheet_grid(raw: bytes, name: str | None) -> CellGrid:
     """The grid of the named sheet, or of the only visible one that could hold a table."""
     openpyxl = _optional("openpyxl", "excel")
     with warnings.catch_warnings():

@@ -14,7 +14,8 @@ from ._base import Floats
 def hazard_of(survival: Floats) -> Floats:
     """The discrete hazards of survival curves, whose last axis is time; 1 once a curve is at 0."""
     before = np.concatenate([np.ones_like(survival[..., :1]), survival[..., :-1]], axis=-1)
-    return 1 - survival / np.maximum(before, 1e-300)
+    hazard: Floats = 1 - survival / np.maximum(before, 1e-300)
+    return hazard
 
 # %% ../nbs/03_influence.ipynb #ace3ee1e
 def prospects(hazard: Floats, at_end: float = 1.0, on_the_way: Floats | None = None) -> Floats:

@@ -18,14 +18,14 @@ import pandas as pd
 
 from ._base import DataError, Ints, listing, warn
 from ._cells import Form, form
-from ._grid import Cells, Grid
+from ._delimited import CellGrid, Cells
 
 # %% ../nbs/plumbing/00i_layout.ipynb #826e60e0
-def _take(grid: Grid, rows: Any) -> Grid:
+def _take(grid: CellGrid, rows: Any) -> CellGrid:
     return replace(grid, cells=grid.cells[rows], lines=grid.lines[rows], widths=grid.widths[rows])
 
 
-def _find_header(grid: Grid) -> int:
+def _find_header(grid: CellGrid) -> int:
     """The row that names the columns."""
     top = grid.cells[: max(20, min(200, 200_000 // grid.cells.shape[1]))]
     forms = np.array([[form(cell) for cell in row] for row in top])
@@ -70,7 +70,7 @@ def check_names(names: Sequence[str]) -> None:
         raise DataError(f"More than one column is named {listing(shared)}. Rename or delete one.")
 
 
-def _refuse_second_header(body: Grid, names: list[str]) -> None:
+def _refuse_second_header(body: CellGrid, names: list[str]) -> None:
     """Refuse a header among the rows, as when two files are joined end to end."""
     known = set(names) - {""}
     first = body.cells[:, next(column for column, name in enumerate(names) if name)]
@@ -87,7 +87,7 @@ _SUMMARY = re.compile(
 )
 
 
-def _without_notes(body: Grid, width: int) -> Grid:
+def _without_notes(body: CellGrid, width: int) -> CellGrid:
     """The rows, less any lines of prose at the end."""
     end = len(body.cells)
     while end > 1 and width > 1:
@@ -102,7 +102,7 @@ def _without_notes(body: Grid, width: int) -> Grid:
     return _take(body, slice(end))
 
 
-def _refuse_labelled_totals(body: Grid) -> None:
+def _refuse_labelled_totals(body: CellGrid) -> None:
     for row in range(max(len(body.cells) - 5, 1), len(body.cells)):
         column = int(np.argmax(body.cells[row] != ""))
         label = body.cells[row, column]
@@ -134,7 +134,7 @@ def _are_row_names(cells: Cells) -> bool:
     return bool((cells != "").all() and pd.Index(cells, dtype=object).is_unique)
 
 
-def _aligned_names(header: Grid, body: Grid) -> list[str]:
+def _aligned_names(header: CellGrid, body: CellGrid) -> list[str]:
     """A name for each column of the grid, empty where the header gives none."""
     names = [unicodedata.normalize("NFC", " ".join(str(cell).split())) for cell in header.cells[0]]
     if body.kind == "sheet":
@@ -160,7 +160,7 @@ def _aligned_names(header: Grid, body: Grid) -> list[str]:
     return ["", *names[:-1]] if r_style else names
 
 
-def find_table(grid: Grid) -> tuple[dict[str, Cells], Ints]:
+def find_table(grid: CellGrid) -> tuple[dict[str, Cells], Ints]:
     """The cells of each column by name, and the line of each row."""
     blank = np.ones(len(grid.cells), dtype=bool)
     for cells in grid.cells.T:

@@ -13,11 +13,12 @@ import numpy as np
 
 from ._curve import Curve
 from ._display import counted, number, percent, series
+from ._noise import missing_noise
 from ._outcome import COMPETING
 from ._result import Result
 from ._sample import Sample
 from ._scoring import Analysis
-from ._words import ROLES, learners_by_role, outcome
+from ._words import ROLES, coding, learners_by_role, outcome
 
 # %% ../nbs/plumbing/89_methods.ipynb #9903f6fb
 def _hypothesis(analysis: Analysis) -> list[str]:
@@ -31,6 +32,7 @@ def _hypothesis(analysis: Analysis) -> list[str]:
         f"{names.exposure} ({adjusted}), with one-step estimates of contrasts across the exposure "
         f"(Jin, Gilbert and Hudson), using survcontrast {version('survcontrast')}.",
         f"The exposure was treated as {kind}.",
+        f"The outcome had {coding(sample)}.",
     ]
     if (sample.status == COMPETING).any():
         said.append("Competing events were treated as ruling out the event, not as censoring.")
@@ -72,13 +74,28 @@ def _models(analysis: Analysis) -> list[str]:
         f"for the {role} distribution, {'a super learner of ' * (tried[role] > 1)}{series(names)}"
         for role, names in learners_by_role(analysis).items()
     ]
-    whose = {"default": "package's default ", "paper": "paper's "}.get(settings.nuisances, "")
+    whose = "paper's " * (settings.nuisances == "paper")
+    fitted = f"The {whose}learners were: {'; '.join(models)}."
+    if settings.nuisances == "default":
+        timed = series(role for role in tried if role != "exposure")
+        fitted = (
+            f"The package's default learners were used: for the {timed} times, proportional "
+            "hazards models with terms chosen from the data, where the exposure entered an event's "
+            "model only on strong evidence; and for the exposure, a multinomial logit over its "
+            f"{'levels' if analysis.sample.levels else 'quantile groups'}."
+        )
     splits = f"They were cross-fitted in {settings.folds} folds"
     splits += ", with each cluster kept in one fold" * (analysis.sample.clusters is not None)
-    return [
-        f"The {whose}learners were: {'; '.join(models)}.",
-        f"{splits}." if settings.folds > 1 else "They were not cross-fitted.",
-    ]
+    return [fitted, f"{splits}." if settings.folds > 1 else "They were not cross-fitted."]
+
+
+def _grids(analysis: Analysis) -> list[str]:
+    sample, most, said = analysis.sample, analysis.settings.time_grid, []
+    if len(analysis.nodes) < len(analysis.support.values):
+        said.append(f"Predictions were interpolated between {len(analysis.nodes):,} exposures.")
+    if len(np.unique(sample.time[sample.time <= sample.horizons[-1]])) > most:
+        said.append(f"Follow-up was grouped into about {most:,} intervals.")
+    return said
 
 
 def _bounds(analysis: Analysis) -> list[str]:
@@ -93,15 +110,23 @@ def _bounds(analysis: Analysis) -> list[str]:
 
 
 def _test(result: Result) -> list[str]:
-    names = [each.name for each in result._suprema.classes]
-    horizons = len(result.horizons)
+    analysis, names = result._analysis, [each.name for each in result._tried]
+    horizons = len(analysis.scores)
     where = "the class" if len(names) == 1 else f"each of {len(names)} classes"
     kind = "Gaussian" if result.multiplier == "gaussian" else "random-sign (Rademacher)"
-    said = [
-        f"The statistic was the largest absolute contrast in {where}: {'; '.join(names)}.",
-        f"Its null distribution came from {result.draws:,} draws with {kind} multipliers on the "
-        f"influence function (seed {result.seed}).",
-    ]
+    said = [f"The statistic was the largest absolute contrast in {where}: {'; '.join(names)}."]
+    if analysis.sample.levels is None and all(each.at_quantiles for each in result._tried):
+        weighted = "weighted " * (analysis.sample.weights is not None)
+        said.append(f"Each class had up to κ bins, cut at the exposure's {weighted}quantiles.")
+    said.append(
+        f"The null distribution came from {result.draws:,} draws with {kind} multipliers on the "
+        f"influence function (seed {result.seed})."
+    )
+    if any(missing_noise(analysis, horizon).any() for horizon in range(horizons)):
+        said.append(
+            "Where an exposure group had under ten people with the event, or under ten without, "
+            "Gaussian noise raised its variance in the draws to that expected under the null."
+        )
     if over := ["classes"] * (len(names) > 1) + [f"{horizons} horizons"] * (horizons > 1):
         said.append(
             f"The p-value compares the smallest p-value over the {series(over)} with its "
@@ -115,19 +140,24 @@ def _curve(curve: Curve) -> list[str]:
     how = "The curve has a separate one-step estimate at each value of the exposure"
     if curve.knots:
         how = f"The curve is a one-step estimate of the closest {curve.knots}-knot natural spline"
+        how += " in the exposure's smoothed normal scores"
         masses = [number(atom, 4) for atom in curve._atoms]
         how += f", and a separate estimate at {series(masses)}" * bool(masses)
     each = " for each horizon" * (len(analysis.scores) > 1)
-    return [
-        f"{how}. Its {percent(curve.level)} simultaneous band{each} used Gaussian multipliers "
+    said = [
+        f"{how}. Its standard errors came from the influence function, corrected for leverage, or "
+        "from the variance that the outcome model implies if that was larger. Its "
+        f"{percent(curve.level)} simultaneous band{each} used Gaussian multipliers "
         f"(seed {analysis.settings.seed})."
     ]
+    return said + ["Estimates outside the outcome's range were clipped."] * bool(curve.clipped)
 
 
 def methods(result: Result, curve: Curve) -> str:
     analysis = result._analysis
     data = _hypothesis(analysis) + _sampling(analysis.sample)
-    return " ".join(data + _models(analysis) + _bounds(analysis) + _test(result) + _curve(curve))
+    fitting = _models(analysis) + _grids(analysis) + _bounds(analysis)
+    return " ".join(data + fitting + _test(result) + _curve(curve))
 
 # %% ../nbs/plumbing/89_methods.ipynb #26232037
 def assumptions(analysis: Analysis) -> dict[str, str]:

@@ -77,18 +77,18 @@ def read_status(
     return lookup[distinct.searchsorted(column.values)]
 
 # %% ../nbs/plumbing/00d1_outcome.ipynb #334da36e
-def read_horizons(t: Any, time: Column) -> Floats:
-    """The horizons in increasing order, in the units of `time`."""
+def read_horizons(t: Any, name: str, duration: bool) -> Floats:
+    """The horizons in increasing order. They are in days if the column `name` holds durations."""
     given = as_list(t)
     if not 1 <= len(given) <= MAX_HORIZONS:
         raise DataError(f"t must be from 1 to {MAX_HORIZONS} horizons, not {len(given):,}.")
     horizons = []
     for each in given:
-        if isinstance(each, timedelta | np.timedelta64) != time.duration:
-            want = "a timedelta, such as pd.Timedelta(days=365)" if time.duration else "a number"
-            raise DataError(f"To match column {time.name!r} (time), t must be {want}: {each!r}.")
+        if isinstance(each, timedelta | np.timedelta64) != duration:
+            want = "a timedelta, such as pd.Timedelta(days=365)" if duration else "a number"
+            raise DataError(f"To match column {name!r} (time), t must be {want}: {each!r}.")
         try:
-            value = pd.Timedelta(each) / pd.Timedelta(days=1) if time.duration else each
+            value = pd.Timedelta(each) / pd.Timedelta(days=1) if duration else each
         except (ValueError, OverflowError) as error:
             raise DataError(f"t must be a fixed number of days, not {each!r}.") from error
         if isinstance(value, np.floating):

@@ -126,6 +126,8 @@ def legend(ax: "Axes", columns: int = 3, first: Sequence[Any] = ()) -> None:
         "borderaxespad": 0.2,
     }
     handles = list(dict.fromkeys([*first, *ax.get_legend_handles_labels()[0]]))
-    ax.legend(
+    key = ax.legend(
         handles=handles, ncols=columns, frameon=False, fontsize="small", columnspacing=1.2, **place
     )
+    for text in key.get_texts():  # a user may have named a class
+        text.set(**LITERAL)

@@ -124,10 +124,10 @@ class Cohort:
 # %% ../nbs/16_power.ipynb #24931d13
 @dataclass(frozen=True, repr=False)
 class Power(Summary):
-    """What `power` returns. `simulation` holds each replicate's p-values and problems."""
+    """What `power` returns."""
 
     _cohort: Cohort
-    simulation: Simulation
+    simulation: Simulation  # Holds each replicate's p-values and problems
 
     @property
     def table(self) -> pd.DataFrame:

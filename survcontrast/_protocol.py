@@ -50,9 +50,9 @@ class Nuisances:
     gets the default learner.
     """
 
-    survival: SurvivalLearner | Sequence[SurvivalLearner] | None = None
-    censoring: SurvivalLearner | Sequence[SurvivalLearner] | None = None
-    density: DensityLearner | None = None
+    survival: SurvivalLearner | Sequence[SurvivalLearner] | None = None  # for each kind of event
+    censoring: SurvivalLearner | Sequence[SurvivalLearner] | None = None  # for loss to follow-up
+    density: DensityLearner | None = None  # for the exposure
 
 
 Curves: TypeAlias = Callable[[Floats, Any, pd.DataFrame], Floats]
@@ -62,16 +62,15 @@ Curves: TypeAlias = Callable[[Floats, Any, pd.DataFrame], Floats]
 class KnownNuisances:
     """The true functions, for simulations and for teaching.
 
-    `survival(times, a, w)` and `censoring(times, a, w)` give P(T > u) and P(C > u) as (rows, times).
-    `density(a, w)` gives g(a_i | w_i). Here `a` and `w` are as the user gave them. With competing
-    risks, `survival` and `competing` are the curves that each cause's hazard would give alone; at a
-    tied time, the competing hazard applies to those who escape the event.
+    They get `a` and `w` as the user gave them, row for row. With competing risks, `survival` and
+    `competing` are the curves that each cause's hazard would give alone; at a tied time, the
+    competing hazard applies to those who escape the event.
     """
 
-    survival: Curves
-    censoring: Curves
-    density: Callable[[Any, pd.DataFrame], Floats]
-    competing: Curves | None = None
+    survival: Curves  # `survival(times, a, w)` gives P(T > u), as (rows, times)
+    censoring: Curves  # `censoring(times, a, w)` gives P(C > u), as (rows, times)
+    density: Callable[[Any, pd.DataFrame], Floats]  # `density(a, w)` gives g(a | w), as (rows,)
+    competing: Curves | None = None  # like `survival`, for the competing event
 
 # %% ../nbs/learners/05a_protocol.ipynb #a9174367
 Learner = TypeVar("Learner")

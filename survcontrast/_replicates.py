@@ -24,6 +24,7 @@ import pandas as pd
 from threadpoolctl import ThreadpoolController
 
 from ._base import DataError, DataWarning, FitError
+from ._display import told_apart
 from ._fit import flat_test
 from ._ledger import COMBINED, Key, Record
 
@@ -81,14 +82,10 @@ def _isolated(doubts: list[str]) -> Iterator[None]:
 # %% ../nbs/plumbing/14c_replicates.ipynb #73adb625
 def _pvalues(result: Any) -> dict[str, float]:
     """The combined p-value, then each class's under a name of its own."""
-    found = {COMBINED: float(result.pvalue)}
-    for row in result.table.to_dict("records"):
-        label = name = f"{row['name']} at t = {row['t']:g}" if "t" in row else str(row["name"])
-        copies = 1
-        while label in found:
-            copies += 1
-            label = f"{name} ({copies})"
-        found[label] = float(row["pvalue"])
+    rows = result.table.to_dict("records")
+    names = [f"{row['name']} at t = {row['t']:g}" if "t" in row else row["name"] for row in rows]
+    pvalues = map(float, [result.pvalue, *(row["pvalue"] for row in rows)])
+    found = dict(zip(told_apart([COMBINED, *names]), pvalues, strict=True))
     if not all(0 < p <= 1 for p in found.values()):
         raise FitError("The test gave a p-value that is not a probability.")
     return found

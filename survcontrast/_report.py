@@ -18,9 +18,11 @@ from typing import Any
 
 from ._base import DataError
 from ._curve import Curve
+from ._curve_plot import draw_curve
 from ._display import Block, Heading, as_html, escaped
 from ._files import FileName, check_writable, write_atomically
 from ._methods import assumptions, methods
+from ._plots import axes
 from ._result import Result
 from ._words import facts, outcome, question, warning_blocks
 
@@ -30,11 +32,13 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
   max-width: 47rem; margin: 2.5rem auto; padding: 0 1rem; overflow-wrap: break-word }
 h1 { font-size: 1.6em; line-height: 1.25 }
 h2 { font-size: 1.2em; margin-top: 2em; border-bottom: 1px solid #ccc }
-h2, .lead-in { break-after: avoid }
+h2, .lead-in, h2 + div > p:first-child { break-after: avoid }
+table + p { break-before: avoid }
 .lead-in { margin-bottom: .4em }
 .survcontrast { overflow-x: auto }
 table { border-collapse: collapse; margin: .8em 0; font-size: .9em;
   font-variant-numeric: tabular-nums; break-inside: avoid }
+table:has(tr:nth-child(13)) { break-inside: auto }
 th, td { padding: .2em 1.1em .2em 0; vertical-align: top }
 thead th { border-bottom: 1px solid #555 }
 .facts th { white-space: nowrap }
@@ -71,14 +75,22 @@ def _figure(draw: Callable[[Any], Any], caption: str, height: float = 3) -> str:
 
 # %% ../nbs/plumbing/90_report.ipynb #6ba74643
 def _curve_section(curve: Curve) -> list[str]:
-    analysis, name = curve._analysis, curve._analysis.sample.names.exposure
-    caption = (
-        f"{outcome(analysis).capitalize()}, had everyone the same {name}. "
-        "A curve that leaves the simultaneous band is ruled out. The plug-in is the outcome model "
+    analysis, sample, figures = curve._analysis, curve._analysis.sample, []
+    key = (
+        " A curve that leaves the simultaneous band is ruled out. The plug-in is the outcome model "
         "before correction, and is flat if that model left the exposure out. The grey bars show "
         "where the rows are."
     )
-    return [_figure(curve.plot, caption, 4), as_html(curve._blocks()[1:])]
+
+    def draw(t: float, ax: Any) -> None:
+        rows = curve.table[curve.table["t"] == t] if "t" in curve.table else curve.table
+        draw_curve(axes(ax), analysis, rows, curve._atoms, curve.level)
+
+    for t in sample.horizons.tolist():
+        caption = outcome(analysis, t).capitalize()
+        caption += f", had everyone the same {sample.names.exposure}."
+        figures.append(_figure(partial(draw, t), caption + key * (not figures), 3.6))
+    return [*figures, as_html(curve._blocks()[1:])]
 
 
 def _size_section(result: Result) -> list[str]:

@@ -6,7 +6,7 @@
 __all__ = ['Result']
 
 # %% ../nbs/plumbing/09c_result.ipynb #a66f194e
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,7 @@ import pandas as pd
 
 from ._base import Floats, check_level, whole_number
 from ._classes import ContrastClass
-from ._display import Block, Described, Heading, number, versioned
+from ._display import Block, Described, Heading, number, told_apart, versioned
 from ._draws import bin_contrasts
 from ._null import Suprema, adjusted_pvalues, rank_pvalues
 from ._plots import axes
@@ -36,16 +36,48 @@ def _norm(contrasts: ContrastClass) -> str:
     return norms.get(contrasts.scale, "largest contrast in the class")
 
 
+@dataclass(frozen=True)
+class _Tried:
+    """What a result says of one class."""
+
+    name: str
+    norm: str
+    at_quantiles: bool  # whether its bins were cut at the exposure's quantiles
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Result(Described):
     """The test of whether the curve is flat."""
 
-    fit: "Fit"
-    multiplier: str
-    seed: int
+    fit: "Fit"  # that was tested; it gives the curve, the difference and the diagnostics
+    multiplier: str  # of the null draws: "rademacher" or "gaussian"
+    seed: int  # of the null draws
     _analysis: Analysis
     _suprema: Suprema
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()  # the messages of the DataWarnings from the fit and the test
+
+    @cached_property
+    def _tried(self) -> list[_Tried]:
+        classes = self._suprema.classes
+        return [
+            _Tried(name, _norm(each), each.bins == "quantile" and each.kappa is not None)
+            for name, each in zip(told_apart(x.name for x in classes), classes, strict=True)
+        ]
+
+    @cached_property
+    def _maximisers(self) -> list[Floats]:
+        """For each row of `table`, the bins' values in the contrast that attained the statistic."""
+        shares, found = self._analysis.sample.shares, self._suprema
+        return [
+            each.maximiser(bin_contrasts(scores, starts), np.add.reduceat(shares, starts))
+            for scores in self._analysis.scores
+            for each, starts in zip(found.classes, found.starts, strict=True)
+        ]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A user's class may hold a lambda, so a pickle keeps what the classes gave instead."""
+        given = {"_tried": self._tried, "_maximisers": self._maximisers}
+        return vars(self) | given | {"_suprema": replace(self._suprema, classes=[])}
 
     @cached_property
     def null(self) -> Floats:
@@ -64,11 +96,11 @@ class Result(Described):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each class, and for each horizon if there are several."""
+        """A row for each class and horizon. A name that repeats is numbered, from (2)."""
         horizons, found = self._analysis.sample.horizons, self._suprema
         table = pd.DataFrame(
             {
-                "name": [each.name for each in found.classes] * len(horizons),
+                "name": [each.name for each in self._tried] * len(horizons),
                 "bins": [len(each) for each in found.starts] * len(horizons),
                 "statistic": found.values[0].ravel(),
                 "pvalue": self._pvalues[0],
@@ -76,7 +108,7 @@ class Result(Described):
             }
         )
         if len(horizons) > 1:
-            table.insert(0, "t", np.repeat(horizons, len(found.classes)))
+            table.insert(0, "t", np.repeat(horizons, len(self._tried)))
         return table
 
     @property
@@ -125,7 +157,7 @@ class Result(Described):
         """
         table, margin = self.table, np.quantile(self.null, check_level(level), axis=0)
         return table.filter(["t", "name"]).assign(
-            norm=[_norm(each) for each in self._suprema.classes] * len(self._analysis.scores),
+            norm=[each.norm for each in self._tried] * len(self._analysis.scores),
             estimate=table["statistic"],
             lower=(table["statistic"] - margin).clip(lower=0),
             upper=table["statistic"] + margin,
@@ -161,11 +193,8 @@ class Result(Described):
     ) -> "Axes":
         """Draw, over the exposure, the member of one class that attained the supremum."""
         (row, name), ax = self._row(row), axes(ax)
-        horizon, k = divmod(row, len(self._suprema.classes))
-        sample, starts = self._analysis.sample, self._suprema.starts[k]
-        x = bin_contrasts(self._analysis.scores[horizon], starts)
-        values = self._suprema.classes[k].maximiser(x, np.add.reduceat(sample.shares, starts))
-        draw_contrast(ax, sample, starts, values, f"Best contrast: {name}")
+        sample, starts = self._analysis.sample, self._suprema.starts[row % len(self._tried)]
+        draw_contrast(ax, sample, starts, self._maximisers[row], f"Best contrast: {name}")
         return ax
 
     def to_dict(self) -> dict[str, Any]:

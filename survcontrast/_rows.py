@@ -18,7 +18,7 @@ from ._base import Ints
 _WORDING = {"text": "line {}", "sheet": "row {} of the sheet", "records": "row {} of the file"}
 
 
-def _fingerprint(frame: pd.DataFrame, columns: int) -> int:
+def _checksum(frame: pd.DataFrame, columns: int) -> int:
     """A checksum of a few rows, which changes when the table is sorted."""
     probes = np.linspace(0, len(frame) - 1, min(len(frame), 9)).astype(int)
     return zlib.crc32(repr(frame.iloc[probes, :columns].to_numpy(object).tolist()).encode())
@@ -37,7 +37,7 @@ def note_lines(frame: pd.DataFrame, lines: Ints, kind: str) -> None:
         "runs": " ".join(f"{row}:{lines[row]}" for row in starts),
         "rows": len(frame),
         "columns": frame.shape[1],
-        "fingerprint": _fingerprint(frame, frame.shape[1]),
+        "checksum": _checksum(frame, frame.shape[1]),
     }
 
 # %% ../nbs/plumbing/00c1_rows.ipynb #c0763155
@@ -48,7 +48,7 @@ def _index_is_original(frame: pd.DataFrame) -> bool:
         return False
     if index.equals(pd.RangeIndex(len(frame))):
         same_size = len(frame) == note["rows"]
-        return bool(same_size and _fingerprint(frame, note["columns"]) == note["fingerprint"])
+        return bool(same_size and _checksum(frame, note["columns"]) == note["checksum"])
     return bool(index.is_unique and index.min() >= 0 and index.max() < note["rows"])
 
 

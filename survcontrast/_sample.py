@@ -24,6 +24,7 @@ from survcontrast._columns import (
     refuse_negative,
 )
 from survcontrast._outcome import (
+    COMPETING,
     EVENT,
     as_list,
     check_horizons,
@@ -55,7 +56,9 @@ class Sample:
     names: Names
     horizons: Floats
     time: Floats
+    in_days: bool  # whether the times were durations, and are counted in days
     status: Ints  # CENSORED, EVENT or COMPETING
+    codes: dict[int, list[Any]]  # the user's codes for EVENT and for COMPETING
     exposure: Floats  # for a discrete exposure, positions in `levels`
     levels: list[Any] | None
     ordered: bool
@@ -88,8 +91,16 @@ class Sample:
         return pd.Index(self.levels).to_numpy()[exposure.astype(np.intp)]
 
 # %% ../nbs/plumbing/00f_sample.ipynb #3776e7f9
+_MAY_SHARE = {
+    ("weights", "covariate"),
+    ("cluster", "covariate"),
+    ("cluster", "exposure"),
+    ("cluster", "weights"),
+}
+
+
 def _locate(data: pd.DataFrame, roles: dict[str, Sequence[Hashable]]) -> dict[str, list[int]]:
-    """The positions of each role's columns. The variables of the model must not share one."""
+    """The positions of each role's columns."""
     if not isinstance(data, pd.DataFrame):
         raise DataError(
             f"data must be a pandas DataFrame, not a {type(data).__name__}. "
@@ -103,14 +114,14 @@ def _locate(data: pd.DataFrame, roles: dict[str, Sequence[Hashable]]) -> dict[st
         )
     found = {role: [find_column(data, x, role) for x in names] for role, names in roles.items()}
     used: dict[int, str] = {}
-    for role in ("time", "event", "exposure", "covariate"):
+    for role in ("time", "event", "exposure", "covariate", "weights", "cluster"):
         for position in found[role]:
-            if position in used:
+            if position in used and (role, used[position]) not in _MAY_SHARE:
                 raise DataError(
                     f"Column {data.columns[position]!r} is given twice, as {used[position]} and "
                     f"as {role}. Use it once."
                 )
-            used[position] = role
+            used.setdefault(position, role)
     return found
 
 
@@ -174,7 +185,7 @@ def make_sample(
     refuse_negative(data, y, "time")
     if v:
         refuse_negative(data, v, "weights")
-    horizons = read_horizons(t, y)
+    horizons = read_horizons(t, y.name, y.duration)
     y = replace(y, values=meet_horizons(y.values, horizons))
 
     sampled, everyone = sampled_rows(a, v, bool(layers)), np.ones(len(data), dtype=bool)
@@ -211,7 +222,12 @@ def make_sample(
         names=Names(*names, unit.name if unit else None),
         horizons=horizons,
         time=y.values[rows],
+        in_days=y.duration,
         status=status[rows].astype(np.intp),
+        codes={
+            kind: [codes.shown(code) for code in np.unique(codes.values[kept & (status == kind)])]
+            for kind in (EVENT, COMPETING)
+        },
         exposure=a.values,
         levels=a.labels,
         ordered=a.ordered,

@@ -57,6 +57,6 @@ def influence(scores: Scores, h: Floats) -> Floats:
 class Contrast:
     """Estimates of ψ(h) = Cov(θ(A), h(A)) for k functions h."""
 
-    plug_in: Floats  # (k,)
-    one_step: Floats  # (k,)
-    covariance: Floats  # (k, k), of the one-step estimates
+    plug_in: Floats  # from the outcome model alone, as (k,)
+    one_step: Floats  # debiased, and the ones to report, as (k,)
+    covariance: Floats  # of the one-step estimates, as (k, k)

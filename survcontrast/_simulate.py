@@ -20,8 +20,9 @@ import pandas as pd
 
 from ._base import MAX_ROWS, DataError, listing, warn, whole_number
 from ._fingerprint import fingerprint
-from ._fit import Fit, fit
+from ._fit import DRAWS, Fit, check_test, fit
 from ._ledger import Key, open_ledger
+from ._outcome import as_list
 from ._progress import progress
 from ._replicates import Sampler, Trial, run_locally, run_on_dask, streams
 from ._simulation import Simulation
@@ -30,10 +31,6 @@ from .scenarios import Scenario, get
 # %% ../nbs/plumbing/14e_simulate.ipynb #083aafb5
 Source: TypeAlias = str | Scenario | Sampler
 MAX_REPLICATES = 1_000_000
-
-
-def _several(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
 def _name(source: Any) -> str:
@@ -46,7 +43,7 @@ def _sources(scenarios: Any) -> dict[str, Scenario | Sampler]:
     if isinstance(scenarios, Mapping):
         named = [(str(name), source) for name, source in scenarios.items()]
     else:
-        named = [(_name(source), source) for source in _several(scenarios)]
+        named = [(_name(source), source) for source in as_list(scenarios)]
     if not named or isinstance(scenarios, pd.DataFrame):
         raise DataError("Give at least one scenario: a name, a Scenario or a function (n, rng).")
     sources: dict[str, Scenario | Sampler] = {}
@@ -61,7 +58,7 @@ def _sources(scenarios: Any) -> dict[str, Scenario | Sampler]:
 
 def sample_sizes(n: Any) -> list[int]:
     """One sample size or several, checked and in order."""
-    sizes = sorted(whole_number("n", size, 1, MAX_ROWS) for size in _several(n))
+    sizes = sorted(whole_number("n", size, 1, MAX_ROWS) for size in as_list(n))
     if not sizes or len(set(sizes)) < len(sizes):
         raise DataError(f"n must be a sample size or a list of different ones, not {sizes}.")
     return sizes
@@ -73,13 +70,6 @@ def _counts(replicates: Any, names: list[str]) -> dict[str, int]:
     if set(replicates) != set(names):
         raise DataError(f"replicates must have a count for each of {listing(names)}, and no other.")
     return {name: whole_number("replicates", replicates[name], 1, MAX_REPLICATES) for name in names}
-
-
-def _classes(given: Any) -> list[Any]:
-    classes = _several(given)
-    if not classes or not all(hasattr(each, "supremum") for each in classes):
-        raise DataError(f"classes must be contrast classes, such as Monotone(20): {given!r:.80}.")
-    return classes
 
 
 def checked_options(options: Any) -> dict[str, Any]:
@@ -154,7 +144,7 @@ def simulate(
         raise DataError("Give workers or scheduler, not both: a cluster has its own workers.")
     if not isinstance(path, str | os.PathLike | None):
         raise DataError(f"path must be a file's name, not {path!r:.80}.")
-    classes = None if classes is None else _classes(classes)
+    classes = check_test(classes, options.get("draws", DRAWS), options.get("multiplier"))
     keywords = options | {"classes": classes}
     trials = {
         name: _trial(source, (name, sizes[0], 0), keywords, seed)

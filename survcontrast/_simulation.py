@@ -6,9 +6,7 @@
 __all__ = ['problem_notes', 'plain_rows', 'Summary', 'Simulation']
 
 # %% ../nbs/plumbing/14d_simulation.ipynb #6d2a1103
-import html
 import math
-import textwrap
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +14,7 @@ from typing import Any
 
 import pandas as pd
 
+from ._display import Block, Described, as_json, versioned
 from ._ledger import COMBINED, Record
 
 # %% ../nbs/plumbing/14d_simulation.ipynb #e7bf0abf
@@ -55,26 +54,18 @@ def problem_notes(records: Sequence[Record]) -> list[str]:
 
 def plain_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
     """A table's rows in JSON types, with None for a missing number."""
-    return list(table.astype(object).where(table.notna(), None).to_dict("records"))
+    return list(as_json(table))
 
 
-class Summary:
-    """Prints as text in a terminal and as HTML in a notebook."""
+class Summary(Described):
+    """Opening sentences, a table and notes."""
 
     def _parts(self) -> tuple[list[str], pd.DataFrame, list[str]]:
         raise NotImplementedError
 
-    def __repr__(self) -> str:
-        heading, table, notes = self._parts()
-        above, below = ("\n".join(textwrap.fill(s, 88) for s in part) for part in (heading, notes))
-        body = table.to_string(index=False, float_format="{:.3f}".format, na_rep="-")
-        return f"{above}\n\n{body}\n\n{below}".rstrip()
-
-    def _repr_html_(self) -> str:
-        heading, table, notes = self._parts()
-        above, below = ("".join(f"<p>{html.escape(s)}</p>" for s in p) for p in (heading, notes))
-        body = table.to_html(index=False, float_format="{:.3f}".format, na_rep="-", border=0)
-        return f"<div>{above}{body}{below}</div>"
+    def _blocks(self) -> list[Block]:
+        opening, table, notes = self._parts()
+        return [" ".join(opening), table, *notes]
 
 # %% ../nbs/plumbing/14d_simulation.ipynb #fbbd88d8
 @dataclass(frozen=True, repr=False)
@@ -82,8 +73,8 @@ class Simulation(Summary):
     """What `simulate` returns."""
 
     _records: tuple[Record, ...]
-    alpha: float
-    seed: int
+    alpha: float  # The level at which rejections are counted
+    seed: int  # The run's, from which each replicate's own is made
 
     @property
     def table(self) -> pd.DataFrame:
@@ -112,8 +103,7 @@ class Simulation(Summary):
 
     def to_dict(self) -> dict[str, Any]:
         """The rates and the problems, in plain JSON types."""
-        tables = {"table": plain_rows(self.table), "problems": plain_rows(self.problems)}
-        return {"alpha": self.alpha, "seed": self.seed, **tables}
+        return versioned(alpha=self.alpha, seed=self.seed, table=self.table, problems=self.problems)
 
     def _parts(self) -> tuple[list[str], pd.DataFrame, list[str]]:
         table = self.table

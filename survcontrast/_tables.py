@@ -15,6 +15,7 @@ import pandas as pd
 
 from ._base import DataError
 from ._cells import parse_columns
+from ._delimited import MAX_FILE_BYTES, CellGrid, text_grid
 from survcontrast._formats import (
     file_format,
     read_parquet,
@@ -23,12 +24,11 @@ from survcontrast._formats import (
     read_xpt,
     sheet_grid,
 )
-from ._grid import MAX_FILE_BYTES, Grid, text_grid
 from ._layout import check_names, find_table, refuse_totals
 from ._rows import note_lines, place
 
 # %% ../nbs/plumbing/00k_tables.ipynb #277b79e4
-def _from_grid(grid: Grid, decimal: str | None) -> pd.DataFrame:
+def _from_grid(grid: CellGrid, decimal: str | None) -> pd.DataFrame:
     cells, lines = find_table(grid)
 
     def where(row: int) -> str:
@@ -112,4 +112,6 @@ def read_table(
         raise DataError(
             f"Cannot read {path} as {kind}: it is damaged, or in another format ({error})."
         ) from error
-    return _from_grid(table, decimal) if isinstance(table, Grid) else _from_records(table, decimal)
+    return (
+        _from_grid(table, decimal) if isinstance(table, CellGrid) else _from_records(table, decimal)
+    )

@@ -121,7 +121,7 @@ def _second_phase(cohort: pd.DataFrame, controls: int, rng: np.random.Generator)
 class Scenario:
     """A simulated study. Take one from `survcontrast.scenarios`; the constructor is private."""
 
-    name: str
+    name: str  # As in `names()`
     _covariates: tuple[_Uniform | _Coin | _Gaussian, ...]
     _exposure: _Tilted | _Normal
     _event: _Time

@@ -15,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
-from survcontrast import DataError, DataWarning, _grid, _tables, read_table
+from survcontrast import DataError, DataWarning, _delimited, _tables, read_table
 from survcontrast._rows import row_name
 
 pytestmark = pytest.mark.filterwarnings("error::survcontrast.DataWarning")
@@ -299,9 +299,9 @@ def test_a_missing_reader_names_its_extra(read, monkeypatch, form, module, extra
 @pytest.mark.parametrize(
     ("module", "limit", "unit"),
     [
-        (_grid, "MAX_ROWS", "rows"),
-        (_grid, "MAX_FILE_COLUMNS", "columns"),
-        (_grid, "MAX_FILE_CELLS", "cells"),
+        (_delimited, "MAX_ROWS", "rows"),
+        (_delimited, "MAX_FILE_COLUMNS", "columns"),
+        (_delimited, "MAX_FILE_CELLS", "cells"),
         (_tables, "MAX_FILE_BYTES", "bytes"),
     ],
 )
@@ -312,7 +312,7 @@ def test_limits(read, monkeypatch, form, module, limit, unit):
 
 
 def test_too_many_rows_are_refused_before_any_is_split(read, monkeypatch):
-    monkeypatch.delattr(_grid, "gather")
+    monkeypatch.delattr(_delimited, "gather")
     with pytest.raises(DataError, match="10,000,000 rows"):
         read(b"days\n" + b"1\n" * 10_000_001)
 
