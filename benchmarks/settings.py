@@ -123,8 +123,8 @@ def _whole(log_rate, rng):
 def clustered(n, rng):
     """`confounded` in 50 clusters that share a shift in exposure and, independently, a frailty."""
     site = np.arange(n) % 50
-    w, a, event, censoring = _confounded_parts(n, rng, 4 * rng.normal(size=50)[site])
-    frailty = rng.normal(size=50)[site]
+    w, a, event, censoring = _confounded_parts(n, rng, 12 * rng.normal(size=50)[site])
+    frailty = 1.5 * rng.normal(size=50)[site]
     return table(w, a, _whole(event + frailty, rng), _whole(censoring, rng)).assign(site=site)
 
 

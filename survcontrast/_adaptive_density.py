@@ -98,7 +98,7 @@ def _fit_tilt(
 
 @dataclass
 class AdaptiveDensity:
-    """The default learner for the exposure. It finds curves and interactions by cross-validation."""
+    """The default learner for the exposure. Cross-validation picks its curves and products."""
 
     random_state: int | None = None
     name = "adaptive density"
@@ -147,7 +147,7 @@ class AdaptiveDensity:
         return np.array([np.ones(len(w)), *index, *(x * y / 1.4 for x, y in pairs)]).T
 
     def _relative(self, w: pd.DataFrame) -> Floats:
-        return _probabilities(self.shapes_, self.coef_, self._features(w)) / self.mass_
+        return np.asarray(_probabilities(self.shapes_, self.coef_, self._features(w)) / self.mass_)
 
     def predict_density(self, a: Exposures, w: pd.DataFrame) -> Floats:
         """g(a | w) over the exposure's marginal density, row for row."""

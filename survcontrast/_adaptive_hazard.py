@@ -14,7 +14,7 @@ import pandas as pd
 
 from ._base import Bools, Floats, Ints
 from ._folds import assign_folds
-from ._hazards import HazardFit, fit_hazards, gram
+from ._hazards import fit_hazards, gram
 from ._indices import Indices, effective_size
 from ._protocol import Exposures
 from ._selection import Path, Search, Slopes, moments, slopes
@@ -35,7 +35,7 @@ LATER_GAIN = 6.0  # and each one of the same kind after it
 
 
 def _cluster_effect(z: Floats, x: Floats, local: Slopes, groups: Ints | None) -> float:
-    """How many times clustering inflates the variance of the score for `z`, given the columns `x`."""
+    """How many times clustering inflates the variance of the score for `z`, given `x`."""
     if groups is None:
         return 1.0
     x = np.column_stack([np.ones(len(x)), x])
@@ -52,7 +52,7 @@ def _exposure_terms(
     entered: list[bool],
     inflation: float,
 ) -> list[tuple[int, int]]:
-    """The (shape, modifier) products worth adding to the columns `x`. Modifier 0 is the constant."""
+    """The (shape, modifier) products worth adding to `x`. Modifier 0 is the constant."""
     kept, count = 1 + x.shape[1], shapes.shape[1]
     pairs = [(r, 0) for r in range(count)]
     pairs += [(r, j) for j in range(1, modifiers.shape[1]) for r in range(min(count, 8))]
@@ -149,7 +149,7 @@ class AdaptiveHazard:
         return np.hstack([x, self.indices_.of(x)]) if self.indices_ else x
 
     def _parts(self, w: pd.DataFrame) -> tuple[Floats, Floats]:
-        """Each row's log hazard ratio without the exposure, and its slope in each exposure shape."""
+        """Each row's log hazard ratio without the exposure, and its slope in each shape."""
         scales, coef = self.dictionary_.scales(self._variables(w)), self.model_.coef
         size = len(self.terms_)
         fixed = term_matrix(self.terms_, scales) @ coef[:size] - self.model_.centre @ coef

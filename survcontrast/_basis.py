@@ -38,7 +38,7 @@ class Basis:
             self._spline = CubicSpline(self._bend(places), np.eye(self.knots), bc_type="natural")
 
     def __call__(self, exposure: Floats) -> Floats:
-        atoms = (exposure[:, None] == self.atoms).astype(float)
+        atoms: Floats = (exposure[:, None] == self.atoms).astype(float)
         if not self.knots:
             return atoms
         bent = self._bend(exposure.clip(self.rest[0], self.rest[-1]))
@@ -52,7 +52,8 @@ class Basis:
             return self.atoms
         support = self._support
         ends = support.quantile([0.025, 0.975]).clip(self.rest[0], self.rest[-1])
-        ranks = np.linspace(*support.rank[support.below(ends)], 101)
+        first, last = support.rank[support.below(ends)]
+        ranks = np.linspace(first, last, 101)
         spread = np.interp(ranks, support.rank, support.values).clip(*ends)
         return np.union1d(self.atoms, spread)
 

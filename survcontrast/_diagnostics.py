@@ -122,11 +122,26 @@ def _warn_of_events(sample: Sample) -> None:
             )
 
 
+def _warn_of_clusters(sample: Sample) -> None:
+    if sample.levels is None or sample.clusters is None:
+        return
+    count = int(sample.clusters.max()) + 1
+    pairs = np.unique(sample.exposure.astype(np.intp) * count + sample.clusters)
+    if len(thin := np.flatnonzero(np.bincount(pairs // count) < min(5, count))):
+        warn(
+            f"Thin levels: {sample.names.exposure!r} is seen in under 5 clusters at "
+            f"{listing(sample.as_given(thin.astype(float)))}. Their effect cannot be told from "
+            "those clusters' own, so the p-value may be too small and their intervals too narrow. "
+            "Merge them with other levels if you can."
+        )
+
+
 def warn_of_data(analysis: Analysis) -> None:
     """The checks that every fit makes. Each is a pass or two over the rows."""
     _warn_of_overlap(analysis)
     _warn_of_follow_up(analysis)
     _warn_of_events(analysis.sample)
+    _warn_of_clusters(analysis.sample)
 
 # %% ../nbs/11_diagnostics.ipynb #06ce3a55
 def _too_rich(contrasts: ContrastClass, starts: Ints, sample: Sample, events: int) -> bool:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ._base import Bools, FitError, Floats, blocks
+from ._base import Bools, FitError, Floats, Ints, blocks
 
 # %% ../nbs/learners/05b_hazards.ipynb #ba8c6295
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class HazardFit:
     def survival(self, times: Floats, predictor: Floats) -> Floats:
         """P(T > u), with a last axis for `times` added to the shape of `predictor`."""
         baseline = np.append(0.0, np.cumsum(self.jumps))[self.times.searchsorted(times, "right")]
-        return np.exp(np.exp(np.clip(predictor, -50, 50))[..., None] * -baseline)
+        return np.asarray(np.exp(np.exp(np.clip(predictor, -50, 50))[..., None] * -baseline))
 
 # %% ../nbs/learners/05b_hazards.ipynb #ee0fa34b
 def maximise(
@@ -41,7 +41,7 @@ def maximise(
     newton: Callable[[Floats], tuple[Floats, float]],
     start: Floats,
 ) -> Floats:
-    """The maximiser of a concave function. `newton` gives the step, and its slope along the step."""
+    """The maximiser of a concave function. `newton` gives the step, and the slope along it."""
     point, value = start, objective(start)
     for _ in range(100):
         try:
@@ -74,7 +74,7 @@ class _Likelihood:
     """The penalised log-likelihood. Row i survives `survived[i]` event times, then may fail."""
 
     def __init__(
-        self, x: Floats, survived: Floats, failed: Bools, weights: Floats, ridge: Floats, size: int
+        self, x: Floats, survived: Ints, failed: Bools, weights: Floats, ridge: Floats, size: int
     ) -> None:
         self.x, self.weights, self.ridge, self.size = x, weights, ridge, size
         self.survived, self.failed = survived.astype(np.intp), np.flatnonzero(failed)
@@ -132,8 +132,10 @@ def fit_hazards(
     survivors = np.bincount(survived, weights, len(times) + 1)[:0:-1].cumsum()[::-1]
     # A last time at which everyone at risk fails has hazard 1 and says nothing about β.
     size = int(np.count_nonzero(survivors))
-    jumps, coef = np.full(len(times), np.inf), np.zeros(x.shape[1])
-    score = curvature = np.zeros(len(x))
+    jumps = np.full(len(times), np.inf)
+    coef: Floats = np.zeros(x.shape[1])
+    score: Floats = np.zeros(len(x))
+    curvature = score
     if size:
         failed, penalty = event & (survived < size), ridge * np.ones(x.shape[1])
         model = _Likelihood(x - centre, survived, failed, weights, penalty, size)

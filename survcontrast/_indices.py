@@ -24,7 +24,7 @@ def effective_size(weights: Floats) -> float:
 def _regress(
     search: Search, y: Floats, weights: Floats, terms: list[Term]
 ) -> tuple[list[Term], Floats, Floats]:
-    """Weighted least squares on `terms` and on any others worth adding: terms, slopes, residuals."""
+    """Least squares on `terms` and any others worth adding: the terms, slopes and residuals."""
     for remaining in (2, 1, 0):
         x = term_matrix(terms, search.scales)
         x -= weights @ x / weights.sum()

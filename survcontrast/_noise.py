@@ -18,7 +18,7 @@ def _shared_out(analysis: Analysis, horizon: int, variance: Floats | float) -> F
     ratio = np.minimum(analysis.density_ratio, analysis.settings.ratio_cap)
     share = scores.shares * ratio**2 * variance
     total = float(((scores.shares * scores.correction) ** 2).sum())
-    return share * (total / max(share.sum(), 1e-300))
+    return np.asarray(share * (total / max(share.sum(), 1e-300)))
 
 # %% ../nbs/plumbing/07c_noise.ipynb #0ce3815b
 def expected_noise(analysis: Analysis, horizon: int) -> Floats:
@@ -43,4 +43,4 @@ def missing_noise(analysis: Analysis, horizon: int) -> Floats:
     scarce = np.minimum(np.bincount(group, had), np.bincount(group, escaped)) < 10
     gap = _shared_out(analysis, horizon, 1.0) - (scores.shares * scores.correction) ** 2
     shortfall = scarce * np.bincount(group, gap).clip(0)
-    return shortfall[group] * scores.shares / np.bincount(group, scores.shares)[group]
+    return np.asarray(shortfall[group] * scores.shares / np.bincount(group, scores.shares)[group])

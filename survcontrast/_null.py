@@ -22,7 +22,7 @@ from ._scoring import Analysis
 def rank_pvalues(values: Floats) -> Floats:
     """For each entry, the share of its column that is at least as large.
 
-    Row 0 is the statistic and the others are draws, so row 0 gets (1 + #{draws ≥ it}) / (1 + draws).
+    Row 0 is the statistic and the rest are draws, so it gets (1 + #{draws ≥ it}) / (1 + draws).
     """
     pvalues = np.empty_like(values)
     for j, column in enumerate(values.T):
@@ -34,7 +34,7 @@ def rank_pvalues(values: Floats) -> Floats:
 def adjusted_pvalues(pvalues: Floats) -> Floats:
     """For each column, how often a row's smallest p-value is as small as the statistic's there."""
     smallest = np.sort(pvalues.min(axis=1))
-    return smallest.searchsorted(pvalues[0], "right") / len(smallest)
+    return np.asarray(smallest.searchsorted(pvalues[0], "right") / len(smallest))
 
 # %% ../nbs/09_test.ipynb #2ffe4d98
 def default_classes(sample: Sample) -> list[ContrastClass]:

@@ -42,7 +42,7 @@ def project(
 
 # %% ../nbs/10_curve.ipynb #a870a69c
 def _spread(covariance: Floats, at: Floats) -> Floats:
-    return np.sqrt(np.maximum((at @ covariance * at).sum(axis=1), 0))
+    return np.asarray(np.sqrt(np.maximum((at @ covariance * at).sum(axis=1), 0)))
 
 
 def standard_errors(projection: Projection, at: Floats) -> Floats:

@@ -75,7 +75,8 @@ def _figure(draw: Callable[[Any], Any], caption: str, height: float = 3) -> str:
 
 # %% ../nbs/plumbing/90_report.ipynb #6ba74643
 def _curve_section(curve: Curve) -> list[str]:
-    analysis, sample, figures = curve._analysis, curve._analysis.sample, []
+    analysis, sample = curve._analysis, curve._analysis.sample
+    figures: list[str] = []
     key = (
         " A curve that leaves the simultaneous band is ruled out. The plug-in is the outcome model "
         "before correction, and is flat if that model left the exposure out. The grey bars show "

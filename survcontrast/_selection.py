@@ -24,7 +24,8 @@ class Slopes:
 
 
 def slopes(score: Floats, curvature: Floats, weights: Floats) -> Slopes:
-    dispersion = max(float(((weights * score) ** 2).sum()), 1e-12) / max(weights @ curvature, 1e-12)
+    observed, expected = float(((weights * score) ** 2).sum()), float(weights @ curvature)
+    dispersion = max(observed, 1e-12) / max(expected, 1e-12)
     return Slopes(weights * score / dispersion, weights * curvature / dispersion)
 
 
@@ -69,7 +70,7 @@ class Path:
         self.columns.append(column)
 
     def extend(self, costs: Floats, least: float = 1.0) -> Floats:
-        """Add terms while a gain is `least` times its cost. Returns the lowest ratio at each step."""
+        """Add terms while a gain is `least` times its cost. Returns the running lowest ratio."""
         ratios = []
         while len(self.columns) < len(self._factor):
             worth = self.gains / costs

@@ -35,15 +35,15 @@ class Shape(NamedTuple):
         x: Floats = scales[self.variable, self.scale]
         match self.kind:
             case "square":
-                return (x * x - 1) / 1.4
+                return np.asarray((x * x - 1) / 1.4)
             case "legendre":
                 return np.asarray(eval_legendre(int(self.at), x) * np.sqrt(2 * self.at + 1))
             case "hinge":
-                return 2 * np.maximum(x - self.at, 0)
+                return np.asarray(2 * np.maximum(x - self.at, 0))
             case "step":
-                return 2.0 * (x > self.at)
+                return np.where(x > self.at, 2.0, 0.0)
             case "level":
-                return 2.0 * (x == self.at)
+                return np.where(x == self.at, 2.0, 0.0)
         return x
 
 
