@@ -69,6 +69,8 @@ def rows():
     clustered = s.clustered, two
     yield design("clustered", 500, 0.03, 0.075, "clusters named", source=clustered, cluster="site")
     yield design("clustered", 500, 0.15, 1, "clusters ignored", source=clustered)
+    few = partial(s.clustered, sites=15), two
+    yield design("clustered", 500, np.nan, np.nan, "15 clusters, named", source=few, cluster="site")
     for change in (s.four_levels, s.detection_limit):
         variant = change.__name__.replace("_", " ")
         yield design("confounded", 500, 0.03, 0.075, variant, source=(change("confounded"), two))

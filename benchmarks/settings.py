@@ -77,11 +77,12 @@ def rare(n, rng):
     return exponential(w, s + rng.normal(size=n), s - 2.6, rng)
 
 
-def biobank(n, rng):
+def biobank(n, rng, effect=0.0):
     """Ten covariates and continuous times, for the scale benchmark."""
     w = np.column_stack([rng.normal(size=(n, 7)), rng.random((n, 3)) < 0.4])
     s = 0.4 * w[:, 0] + 0.2 * (w[:, 1] ** 2 - 1) + 0.3 * w[:, 2] * w[:, 7] + 0.3 * w[:, 8]
-    return exponential(w, s + rng.normal(size=n), 0.8 * s + 0.3 * w[:, 3] - 0.5, rng)
+    a = s + rng.normal(size=n)
+    return exponential(w, a, 0.8 * s + 0.3 * w[:, 3] - 0.5 + effect * np.tanh(a), rng)
 
 
 @cache
@@ -120,11 +121,11 @@ def _whole(log_rate, rng):
     return np.ceil(rng.exponential(np.exp(-log_rate)))
 
 
-def clustered(n, rng):
-    """`confounded` in 50 clusters that share a shift in exposure and, independently, a frailty."""
-    site = np.arange(n) % 50
-    w, a, event, censoring = _confounded_parts(n, rng, 12 * rng.normal(size=50)[site])
-    frailty = 1.5 * rng.normal(size=50)[site]
+def clustered(n, rng, sites=50):
+    """`confounded` in clusters that share a shift in exposure and, independently, a frailty."""
+    site = np.arange(n) % sites
+    w, a, event, censoring = _confounded_parts(n, rng, 12 * rng.normal(size=sites)[site])
+    frailty = 1.5 * rng.normal(size=sites)[site]
     return table(w, a, _whole(event + frailty, rng), _whole(censoring, rng)).assign(site=site)
 
 

@@ -69,16 +69,21 @@ def bin_draws(
     """Blocks of null draws of `bin_contrasts`, as (draws, horizons, bins)."""
     n, rng, width = len(design.shares), np.random.default_rng(seed), len(scores) * len(starts)
     members = sparse.csr_array((np.ones(n), np.arange(n), np.append(starts, n)))
+    observed = np.array([bin_contrasts(each, starts) for each in scores])
+    kept = None if design.clusters is None else np.bincount(design.clusters, design.shares)
     if width <= 200 and n * width <= 60_000_000:
         indicators = members.T.toarray()
         pieces = np.hstack([design.pieces(influence(each, indicators)) for each in scores])
+        if kept is not None:
+            pieces += np.outer(kept, observed)
         for block in multiplier_draws(pieces, draws, multiplier, rng):
             yield block.reshape(len(block), len(scores), len(starts))
         return
     for part in progress(list(blocks(draws, max(n, width), 1_000_000)), "Null draws"):
         signs = _multipliers(rng, multiplier, part.stop - part.start, design.size)
         rows = design.row_multipliers(signs.T)
-        yield np.stack([_streamed(each, members, rows) for each in scores], axis=1)
+        block = np.stack([_streamed(each, members, rows) for each in scores], axis=1)
+        yield block if kept is None else block + np.multiply.outer(signs @ kept, observed)
 
 # %% ../nbs/plumbing/08x_draws.ipynb #7239e02c
 def null_draws(

@@ -122,6 +122,8 @@ def _test(result: Result) -> list[str]:
         f"The null distribution came from {result.draws:,} draws with {kind} multipliers on the "
         f"influence function (seed {result.seed})."
     )
+    if analysis.sample.clusters is not None:
+        said.append("Each cluster had one multiplier, applied to its uncentred total.")
     if any(missing_noise(analysis, horizon).any() for horizon in range(horizons)):
         said.append(
             "Where an exposure group had under ten people with the event, or under ten without, "

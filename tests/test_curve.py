@@ -15,7 +15,7 @@ KNOWN = MONOTONE.options | {"nuisances": MONOTONE.nuisances}
 
 @pytest.mark.parametrize("design", naive.DESIGNS.values(), ids=naive.DESIGNS)
 def test_the_difference_against_its_formula(design):
-    """The package corrects for leverage, which can only widen the interval, and only a little."""
+    """The larger of two errors. The correction for leverage widens it a little."""
     data = naive.with_design(MONOTONE.sample(300))
     columns = naive.design_columns(data, design)
     v, b = naive.shares(columns[0], 300), 1.0 * np.c_[data["a"] <= -0.2, data["a"] >= 0.1]
@@ -24,9 +24,13 @@ def test_the_difference_against_its_formula(design):
     beta = inverse @ b.T @ (v * (theta + correction))
     d = b * (theta + correction - b @ beta)[:, None] + (m.T - theta) @ (v[:, None] * b)
     error = np.sqrt(naive.covariance(d @ inverse @ [[-1], [1]], *columns)[0, 0])
+    g = np.array([MONOTONE.nuisances.density(np.full(300, x), data) for x in data["a"]])
+    expected = v * (g @ v / np.diag(g)) ** 2 * np.diag(m) * (1 - np.diag(m))
+    expected *= np.sum((v * correction) ** 2) / expected.sum()
+    error = max(error, np.sqrt(expected @ (b @ inverse @ [-1, 1]) ** 2))
     row = sc.fit(data, **KNOWN, **design).difference((-1, -0.2), (0.1, 1)).table.iloc[0]
     assert_allclose([row.low_mean, row.high_mean, row.estimate], [*beta, beta[1] - beta[0]])
-    assert error <= row.standard_error < 1.05 * error
+    assert (1 - 1e-9) * error <= row.standard_error < 1.05 * error
 
 
 def test_the_band_for_independent_levels_is_sidaks():

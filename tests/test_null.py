@@ -1,5 +1,6 @@
 """The null draws, and the p-values made from them."""
 
+import itertools
 import tracemalloc
 
 import naive
@@ -100,3 +101,16 @@ def test_a_small_level_without_events_is_not_evidence():
     data = pd.DataFrame({"y": 2 - 1.5 * ill, "ill": ill, "a": np.arange(600) < 30})
     assert stats.fisher_exact(pd.crosstab(data["a"], data["ill"])).pvalue > 0.3
     assert sc.flat_test(data, time="y", event="ill", exposure="a", t=1).pvalue > 0.05
+
+
+def test_few_clusters_give_the_randomisation_test():
+    """With 8 clusters there are 256 patterns of signs, and the data's own is one of them."""
+    data = NULL.sample(240).assign(home=np.arange(240) % 8)
+    _, one_step, d = naive.contrast(data, NULL.nuisances, 25, np.sign(data[["a"]].to_numpy()))
+    totals = np.bincount(data["home"], d[:, 0] + one_step[0]) / 240
+    signs = np.array(list(itertools.product([-1, 1], repeat=8)))
+    exact = np.mean(np.abs(signs @ totals) >= abs(one_step[0]) * (1 - 1e-9))
+    halves = sc.Threshold(2, bins=[-1, 0, 1])
+    result = sc.flat_test(data, **KNOWN, cluster="home", classes=halves, draws=50_000)
+    assert_allclose(np.unique(result.null.round(9)), np.unique(np.abs(signs @ totals).round(9)))
+    assert result.pvalue == pytest.approx(exact, abs=0.01)

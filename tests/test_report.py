@@ -68,7 +68,7 @@ def test_odd_names_and_unordered_labels_at_several_horizons(tmp_path):
         ({"estimand": "rmst", "t": [5, 10]}, ["restricted mean", "2 horizons"], ["Competing"]),
         (
             {"estimand": "incidence", "event": "cause", "competing_values": 2},
-            ["cumulative incidence", "Competing events", "competing event distribution"],
+            ["cumulative incidence", "Competing events", "competing event and censoring times"],
             ["survival past"],
         ),
         ({"weights": "wt"}, ["weighted by wt", "treated as known"], ["two-phase"]),
