@@ -18,7 +18,7 @@ from ._draws import bin_contrasts, null_draws
 from ._sample import Sample
 from ._scoring import Analysis
 
-# %% ../nbs/09_test.ipynb #1e8a08ae
+# %% ../nbs/09_test.ipynb #67230ff8
 def rank_pvalues(values: Floats) -> Floats:
     """For each entry, the share of its column that is at least as large.
 
@@ -30,7 +30,7 @@ def rank_pvalues(values: Floats) -> Floats:
         pvalues[:, j] = (len(column) - smaller) / len(column)
     return pvalues
 
-
+# %% ../nbs/09_test.ipynb #fbc46796
 def adjusted_pvalues(pvalues: Floats) -> Floats:
     """For each column, how often a row's smallest p-value is as small as the statistic's there."""
     smallest = np.sort(pvalues.min(axis=1))

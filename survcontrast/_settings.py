@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ._base import MAX_GRID, MAX_SEED, DataError, whole_number
+from ._base import MAX_CELLS, MAX_GRID, MAX_SEED, DataError, whole_number
 from ._estimands import Estimand
 from ._indices import effective_size
 from ._nuisance import Library
@@ -39,6 +39,8 @@ def make_settings(
     times = len(np.unique(sample.time[sample.time <= sample.horizons[-1]]))
     exact = known and np.count_nonzero(np.diff(sample.exposure)) < 500
     few_times = times <= 500 or (sample.levels is not None and times * len(sample) <= 20_000_000)
+    room = MAX_CELLS // (len(sample) * len(sample.horizons))
+    nodes = max(50, min(round(50 * (len(sample) / 50_000) ** 0.25), 100, room))
     size = effective_size(sample.shares)
     cap = np.inf if known else max(5.0, float(np.sqrt(size) * np.log(size) / 5))
 
@@ -49,7 +51,7 @@ def make_settings(
         estimand=estimand,
         nuisances="known" if known else kind,
         folds=count("folds", 5 if overfits else 1, 1, 100),
-        grid=max(count("grid", 500 if exact else 50, 2, MAX_GRID), len(sample.levels or [])),
+        grid=max(count("grid", 500 if exact else nodes, 2, MAX_GRID), len(sample.levels or [])),
         time_grid=count("time_grid", max(times, 500) if few_times else 100, 2, MAX_GRID),
         censoring_floor=_number("censoring_floor", given["floor"], 0 if known else 0.01, 0, 1),
         ratio_cap=_number("ratio_cap", given["cap"], cap, 1, np.inf),
