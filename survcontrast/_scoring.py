@@ -100,7 +100,10 @@ class _Scorer:
             survival = self.models.crossed("survival", self.nodes, rows, self.sample.horizons)
             return [survival[..., j] * value for j, (_, _, value) in enumerate(self._outcomes)]
         hazards = self._hazards(self.models.crossed, self.nodes, rows)
-        return [regression([h[..., :k] for h in hazards], *rest) for k, *rest in self._outcomes]  # type: ignore[arg-type]
+        return [
+            regression([hazard[..., :k] for hazard in hazards], on_event, on_survival)
+            for k, on_event, on_survival in self._outcomes
+        ]
 
     def residuals(self, rows: Ints) -> tuple[list[Floats], Floats, int]:
         """r for each horizon, G at the last, and the number of rows that the floor touched."""
