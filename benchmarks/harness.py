@@ -54,7 +54,7 @@ def flags(description: str, name: str) -> argparse.Namespace:
         "--only", nargs="+", default=[""], help="run the cells whose label starts with one of these"
     )
     add("--replicates", type=int, help="at most this many data sets a cell")
-    add("--seed", type=int, default=0, help="0 is for published figures: tune on any other")
+    add("--seed", type=int, default=0, help="publish one that tuning never saw")
     add("--workers", type=int, default=1)
     add("--raw", type=Path, default=HERE / "raw", help="the folder for the replicates")
     add("--output", type=Path, default=HERE / "results" / f"{name}.csv")

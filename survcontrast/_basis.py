@@ -30,7 +30,7 @@ class Basis:
         if len(self.rest):
             rest = Support.of(self.rest, support.mass[~apart])
             through = np.unique(rest.quantile(np.r_[0, ndtr(np.linspace(-2, 2, 7)), 1]))
-            score = rest.normal_score[rest.below(through)].clip(-3.5, 3.5)
+            score = rest.normal_score[rest.below(through)].clip(-2.5, 2.5)
             self._bend = PchipInterpolator(through, score)
             places = rest.quantile(ndtr(np.linspace(-1.8, 1.8, knots)))
             places = np.unique(places) if places[0] < places[-1] else through[[0, -1]]

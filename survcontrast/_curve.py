@@ -38,6 +38,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../nbs/plumbing/10a_curve.ipynb #fda7c83b
+_MORE_KNOTS = (100, 2000, 5000, 10_000, 30_000, 100_000)
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Curve(Described):
     """The debiased curve against the exposure, with pointwise limits and a simultaneous band."""
@@ -103,7 +106,7 @@ def by_horizon(analysis: Analysis, tables: list[pd.DataFrame]) -> pd.DataFrame:
 def make_curve(analysis: Analysis, at: Any, level: float, knots: int | None) -> Curve:
     sample, support, level = analysis.sample, analysis.support, check_level(level)
     events = sample.events(sample.horizons[-1])
-    knots = 4 + (events >= 100) + (events >= 2000) if knots is None else knots
+    knots = 4 + sum(events >= count for count in _MORE_KNOTS) if knots is None else knots
     basis = Basis(support, sample.levels is not None, whole_number("knots", knots, 2, 30))
     points = read_points(sample, basis, at)
     whole_number("The number of values in at", len(points), 1, MAX_GRID)

@@ -113,7 +113,7 @@ class Fit:
         at: Any = None,  # exposures; by default the central 95%, or every level
         *,
         level: float = 0.95,  # of the limits and of the band
-        knots: int | None = None,  # of the spline; by default 4 to 6, by the number of events
+        knots: int | None = None,  # of the spline; by default 4 to 10, by the number of events
     ) -> Curve:
         """Estimate the curve over the exposure, with pointwise limits and a simultaneous band."""
         return make_curve(self._analysis, at, level, knots)
