@@ -40,7 +40,7 @@ def summarise(files, output):
         if order:
             result = Simulation(tuple(records[key] for key in order), 0.05, settings["seed"])
             print(f"{part}: {result}\n")
-            tables[part] = result.table
+            tables[part] = result.table.drop(columns="warned")
     if not tables:
         raise SystemExit("There are no replicates to summarise.")
     table = pd.concat(tables, names=["part"]).reset_index("part")

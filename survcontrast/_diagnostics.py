@@ -153,7 +153,7 @@ def _too_rich(contrasts: ContrastClass, starts: Ints, sample: Sample, events: in
     bound = np.inf if contrasts.bound is None else contrasts.bound
     pieces = min(len(starts), bound / 2 + 1)
     isolated = contrasts.scale == "variance" and ((rows < 3) & (bound * np.sqrt(mass) >= 2)).any()
-    return bool(len(sample) < 10 * pieces or events < 3 * pieces or isolated)
+    return bool(len(sample) < max(10, pieces / 2) * pieces or events < 3 * pieces or isolated)
 
 
 def warn_of_classes(analysis: Analysis, found: Suprema) -> None:

@@ -124,3 +124,11 @@ def test_learners_weights_are_listed_by_fold():
     assert "averaged over 2 folds" in str(found)
     with pytest.raises(sc.DataError, match="kind must be one of"):
         found.plot(kind="pie")
+
+
+@pytest.mark.parametrize("n, warns", [(500, True), (1000, True), (2000, False)])
+def test_fifty_free_bins_warn_while_their_level_is_too_high(n, warns):
+    fit = sc.fit(sc.scenarios.null.sample(n), **sc.scenarios.null.options)
+    with warnings.catch_warnings(action="ignore", category=sc.DataWarning):
+        result = fit.test(sc.BoundedVariation(50, np.inf), draws=19)
+    assert any("Too rich" in message for message in result.warnings) == warns
