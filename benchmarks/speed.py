@@ -1,8 +1,8 @@
 """Time and memory, beside lifelines on the same data.
 
-Each measurement has a process of its own, with one BLAS thread. A time is the median of several
-runs, after one on a small table that loads the compiled code. Memory is the process's peak, with
-its imports and its table, before any Cox fit.
+Each measurement has a process of its own, with one BLAS thread. A time is the mean of several
+runs, so that short and long runs meet the same noise. A first run on a small table loads the
+compiled code. Memory is the process's peak, with its imports and its table, before any Cox fit.
 """
 
 import argparse
@@ -33,7 +33,7 @@ def seconds(call, repeats):
         call()
         return time.perf_counter() - start
 
-    return float(np.median([once() for _ in range(repeats)]))
+    return float(np.mean([once() for _ in range(repeats)]))
 
 
 def default(data, options):
@@ -86,7 +86,8 @@ if __name__ == "__main__":
     parser.add_argument("--output", type=Path, default=HERE / "results" / "speed.csv")
     arguments = parser.parse_args()
     plan = [(task, "nonlinear", 1000, 9) for task in (default, paper, hazard_fitter)]
-    plan += [(default, "biobank", n, 3) for n in (10**4, 10**5, 10**6) if n <= arguments.most]
+    sizes = {10**4: 20, 10**5: 6, 10**6: 1}
+    plan += [(default, "biobank", n, runs) for n, runs in sizes.items() if n <= arguments.most]
     with ProcessPoolExecutor(
         1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
     ) as pool:

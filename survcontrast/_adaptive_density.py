@@ -23,9 +23,11 @@ from ._terms import describe, exposure_codes
 # %% ../nbs/learners/05m_adaptive_density.ipynb #4f323ff6
 def _probabilities(shapes: Floats, coef: Floats, x: Floats) -> Floats:
     """P(cell | x), as (rows, cells), for (shapes, features) coefficients."""
-    logit = x @ (shapes @ coef).T
-    odds = np.exp(logit - logit.max(axis=1, keepdims=True))
-    return np.asarray(odds / odds.sum(axis=1, keepdims=True))
+    odds = shapes @ coef @ x.T  # sums over cells are quicker with the rows last
+    odds -= odds.max(axis=0)
+    np.exp(odds, out=odds)
+    odds /= odds.sum(axis=0)
+    return np.asarray(odds.T)
 
 
 class _Tilt:
@@ -58,11 +60,12 @@ class _Tilt:
         by_cell = np.zeros((len(self.shapes), width * width))
         information = np.diag(self._ridge())
         for rows in blocks(len(self.x), len(self.shapes), 100_000):
-            x, w = self.x[rows], self.weights[rows, None]
-            chance = _probabilities(self.shapes, coef, x)
-            by_cell += chance.T @ ((w * x)[:, :, None] * x[:, None, :]).reshape(len(x), -1)
-            mean = (chance @ used) * x[:, feature] * np.sqrt(w)
-            information -= mean.T @ mean
+            chance = _probabilities(self.shapes, coef, self.x[rows]).T
+            x = self.x[rows].T * np.sqrt(self.weights[rows])
+            by_cell += chance @ (x[:, None] * x).reshape(width * width, -1).T
+            mean = used.T @ chance
+            mean *= x[feature]
+            information -= mean @ mean.T
         moments = by_cell.reshape(-1, width, width)
         information += np.einsum("cj,cl,cjl->jl", used, used, moments[:, feature][:, :, feature])
         expected = (used * moments[:, 0, feature]).sum(axis=0)
