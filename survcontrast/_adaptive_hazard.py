@@ -125,16 +125,13 @@ class AdaptiveHazard:
 
         strength = np.abs(scales[:, RANK] @ (weights * self.model_.predictor(columns)))
         modifiers = [(), *(linear[j] for j in sorted(np.argsort(-strength.round(6))[:12]))]
-        by, inflation = (
-            term_matrix(modifiers, scales),
-            _cluster_effect(shapes[:, 0], columns, local, groups),
-        )
+        by = term_matrix(modifiers, scales)
+        inflation = _cluster_effect(shapes[:, 0], columns, local, groups)
         for _ in rounds:
             entered = [bool(by) for _, by in self.pairs_[len(always) :]]
             found = _exposure_terms(columns, shapes, by, local, entered, inflation)
-            if not (
-                new := [(r, modifiers[j]) for r, j in found if (r, modifiers[j]) not in self.pairs_]
-            ):
+            new = [(r, modifiers[j]) for r, j in found if (r, modifiers[j]) not in self.pairs_]
+            if not new:
                 break
             self.pairs_ += new
             columns, local = refit()

@@ -22,7 +22,7 @@ class Basis:
     """Functions b(a) that sum to 1 at every exposure."""
 
     def __init__(self, support: Support, discrete: bool, knots: int) -> None:
-        apart = (support.mass >= 0.1 - 1e-9) | discrete
+        apart = support.heavy | discrete
         if np.count_nonzero(~apart) < 3:
             apart[:] = True
         self.atoms, self.rest = support.values[apart], support.values[~apart]

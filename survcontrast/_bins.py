@@ -14,7 +14,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtri
 
-from ._base import DataError, Floats, Ints
+from ._base import Bools, DataError, Floats, Ints
 
 # %% ../nbs/02_contrasts.ipynb #f8cdb7a4
 @dataclass(frozen=True)
@@ -37,6 +37,11 @@ class Support:
     @cached_property
     def normal_score(self) -> Floats:
         return np.asarray(ndtri(np.clip(self.rank, 1e-12, 1 - 1e-12)))
+
+    @property
+    def heavy(self) -> Bools:
+        """The values that hold a tenth of the mass or more, as a detection limit may."""
+        return np.asarray(self.mass >= 0.1 - 1e-9)
 
     def quantile(self, share: Floats | Sequence[float]) -> Floats:
         """The smallest values with at least these shares of the mass at or below them."""

@@ -194,9 +194,8 @@ def make_difference(analysis: Analysis, low: Any, high: Any, level: float) -> Di
     ranges = [_in_range(analysis, low, "low"), _in_range(analysis, high, "high")]
     if (ranges[0] & ranges[1]).any():
         raise DataError("low and high overlap. Both ends of a range belong to it.")
-    tables = []
+    tables, basis = [], np.column_stack(ranges).astype(float)
     for j, scores in enumerate(analysis.scores):
-        basis = np.column_stack(ranges).astype(float)
         projection = project(scores, analysis.design, basis, expected_noise(analysis, j))
         estimate = projection.coef[1] - projection.coef[0]
         error = standard_errors(projection, np.array([[-1.0, 1.0]]))[0]

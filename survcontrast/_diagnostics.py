@@ -18,7 +18,7 @@ from ._classes import ContrastClass, Monotone, Threshold
 from ._diagnostic_plots import draw_censoring, draw_events, draw_learners, draw_overlap
 from ._display import Block, Described, Heading, counted, number, series, versioned
 from ._null import Suprema
-from ._outcome import CENSORED, EVENT
+from ._outcome import CENSORED
 from ._plots import axes
 from ._sample import Sample
 from ._scoring import Analysis
@@ -34,7 +34,7 @@ def _effective(weights: Floats) -> float:
 
 def _used_weights(analysis: Analysis) -> Floats:
     """v ρ, after the cap. Their sum is the reach."""
-    return analysis.sample.shares * np.minimum(analysis.density_ratio, analysis.settings.ratio_cap)
+    return analysis.sample.shares * analysis.used_ratio
 
 
 def _warn_of_overlap(analysis: Analysis) -> None:
@@ -98,10 +98,6 @@ def _warn_of_follow_up(analysis: Analysis) -> None:
         )
 
 # %% ../nbs/11_diagnostics.ipynb #446c9580
-def _events(sample: Sample, t: float) -> Bools:
-    return np.asarray((sample.status == EVENT) & (sample.time <= t))
-
-
 def _warn_of_events(sample: Sample) -> None:
     t = sample.horizons[0]
     if (events := sample.events(t)) < 20:
@@ -112,7 +108,7 @@ def _warn_of_events(sample: Sample) -> None:
         )
     if sample.levels is not None:
         level = sample.exposure.astype(np.intp)
-        thin = (np.bincount(level) < 10) | (np.bincount(level, _events(sample, t)) < 5)
+        thin = (np.bincount(level) < 10) | (np.bincount(level, sample.had_event(t)) < 5)
         if thin.any():
             named = listing(sample.as_given(np.flatnonzero(thin).astype(float)))
             warn(
@@ -256,7 +252,7 @@ def _bins(analysis: Analysis) -> pd.DataFrame:
     place = {"from": a[starts], "to": a[ends - 1]} if kappa else {"exposure": sample.levels}
     return pd.DataFrame(place).assign(
         rows=ends - starts,
-        events=np.add.reduceat(_events(sample, t).astype(int), starts),
+        events=np.add.reduceat(sample.had_event(t).astype(int), starts),
         followed=np.add.reduceat(_followed(sample, t).astype(int), starts),
         effective_rows=[_effective(part) for part in np.split(used, starts[1:])],
         reach=np.add.reduceat(used, starts) / np.add.reduceat(sample.shares, starts),

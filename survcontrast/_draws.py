@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from ._base import DataError, Floats, Ints, blocks
+from ._base import Floats, Ints, blocks
 from ._design import Design
 from ._noise import missing_noise
 from ._progress import progress
@@ -21,11 +21,7 @@ from ._scoring import Analysis
 # %% ../nbs/plumbing/08x_draws.ipynb #67c4e3e3
 def choose_multiplier(multiplier: str | None, design: Design) -> str:
     """Random signs hold the level better in small samples. In large ones Gaussians are faster."""
-    if multiplier is None:
-        return "rademacher" if design.size <= 5000 else "gaussian"
-    if multiplier not in ("gaussian", "rademacher"):
-        raise DataError(f'multiplier must be "gaussian" or "rademacher", not {multiplier!r}.')
-    return multiplier
+    return multiplier or ("rademacher" if design.size <= 5000 else "gaussian")
 
 
 def _multipliers(rng: np.random.Generator, multiplier: str, draws: int, size: int) -> Floats:

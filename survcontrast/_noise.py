@@ -9,14 +9,12 @@ __all__ = ['expected_noise', 'missing_noise']
 import numpy as np
 
 from ._base import Floats
-from ._outcome import EVENT
 from ._scoring import Analysis
 
 # %% ../nbs/plumbing/07c_noise.ipynb #9b15165c
 def _shared_out(analysis: Analysis, horizon: int, variance: Floats | float) -> Floats:
     scores = analysis.scores[horizon]
-    ratio = np.minimum(analysis.density_ratio, analysis.settings.ratio_cap)
-    share = scores.shares * ratio**2 * variance
+    share = scores.shares * analysis.used_ratio**2 * variance
     total = float(((scores.shares * scores.correction) ** 2).sum())
     return np.asarray(share * (total / max(share.sum(), 1e-300)))
 
@@ -33,12 +31,12 @@ def expected_noise(analysis: Analysis, horizon: int) -> Floats:
 def missing_noise(analysis: Analysis, horizon: int) -> Floats:
     """The variance to add to each row's part in a null draw. It is nearly always zero."""
     sample, support, scores = analysis.sample, analysis.support, analysis.scores[horizon]
-    apart = (support.mass >= 0.1 - 1e-9) | (sample.levels is not None)
+    apart = support.heavy | (sample.levels is not None)
     if not apart.any():
         return np.zeros(len(sample))
     group = (np.cumsum(apart) * apart)[support.below(sample.exposure)]
     t = sample.horizons[horizon]
-    had = (sample.status == EVENT) & (sample.time <= t)
+    had = sample.had_event(t)
     escaped = ~had & (sample.time >= t)
     scarce = np.minimum(np.bincount(group, had), np.bincount(group, escaped)) < 10
     gap = _shared_out(analysis, horizon, 1.0) - (scores.shares * scores.correction) ** 2

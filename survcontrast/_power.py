@@ -21,9 +21,10 @@ from scipy.optimize import brentq
 from scipy.special import logit, ndtr, ndtri
 
 from ._base import DataError, Floats, listing
+from ._display import as_json
 from ._ledger import COMBINED
 from ._simulate import checked_options, simulate
-from ._simulation import Simulation, Summary, plain_rows, problem_notes
+from ._simulation import Simulation, Summary, problem_notes
 from .scenarios import _Gaussian, _second_phase
 
 if TYPE_CHECKING:
@@ -139,7 +140,7 @@ class Power(Summary):
 
     def to_dict(self) -> dict[str, Any]:
         """The plan, the table and the problems, in plain JSON types."""
-        return asdict(self._cohort) | self.simulation.to_dict() | {"table": plain_rows(self.table)}
+        return asdict(self._cohort) | self.simulation.to_dict() | {"table": as_json(self.table)}
 
     def plot(
         self,

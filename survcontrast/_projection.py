@@ -27,9 +27,7 @@ class Projection:
     expected: Floats  # the covariance of β that the outcome model leads us to expect
 
 
-def project(
-    scores: Scores, design: Design, basis: Floats, noise: Floats | None = None
-) -> Projection:
+def project(scores: Scores, design: Design, basis: Floats, noise: Floats) -> Projection:
     """Regress the pseudo-outcome ξ on `basis`, which is b(A_i) as (rows, functions)."""
     weighted = basis * scores.shares[:, None]
     inverse = np.linalg.pinv(weighted.T @ basis, hermitian=True)
@@ -37,7 +35,7 @@ def project(
     leverage = (weighted @ inverse * basis).sum(axis=1)
     left = (scores.pseudo_outcome - basis @ coef) / np.maximum(1 - leverage, 0.05)
     influence = (basis * left[:, None] + scores.through_covariates(basis)) @ inverse
-    expected = inverse @ gram(basis, noise if noise is not None else 0 * left) @ inverse
+    expected = inverse @ gram(basis, noise) @ inverse
     return Projection(coef, design.pieces(influence), expected)
 
 # %% ../nbs/10_curve.ipynb #a870a69c

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._base import MAX_COLUMNS, MAX_ROWS, DataError, Floats, Ints, warn
+from ._base import MAX_COLUMNS, MAX_ROWS, Bools, DataError, Floats, Ints, warn
 from survcontrast._columns import (
     Column,
     find_column,
@@ -80,9 +80,13 @@ class Sample:
         weights = np.ones(len(self)) if self.weights is None else self.weights
         return np.asarray(weights / weights.sum())
 
+    def had_event(self, t: float) -> Bools:
+        """Who had the event by `t`."""
+        return np.asarray((self.status == EVENT) & (self.time <= t))
+
     def events(self, t: float) -> int:
         """The number of events up to `t`."""
-        return int(np.count_nonzero((self.status == EVENT) & (self.time <= t)))
+        return int(np.count_nonzero(self.had_event(t)))
 
     def as_given(self, exposure: Floats) -> Any:
         """Exposures as the user gave them: numbers, or the levels' labels."""

@@ -56,6 +56,11 @@ class Analysis:
     learners: list[dict[str, Any]]  # fold, nuisance, learner, weight, loss, note
 
     @property
+    def used_ratio(self) -> Floats:
+        """ρ_i, after the cap."""
+        return np.minimum(self.density_ratio, self.settings.ratio_cap)
+
+    @property
     def capped(self) -> int:
         """Rows whose density ratio was lowered to the cap."""
         return int(np.count_nonzero(self.density_ratio > self.settings.ratio_cap))
@@ -156,7 +161,7 @@ def _folds(sample: Sample, settings: Settings) -> list[tuple[Ints, Ints]]:
     everyone = np.arange(len(sample))
     if settings.folds == 1:
         return [(everyone, everyone)]
-    event = (sample.status == EVENT) & (sample.time <= sample.horizons[-1])
+    event = sample.had_event(sample.horizons[-1])
     fold = assign_folds(event, sample.clusters, settings.folds, settings.seed)
     if fold.max() + 1 < settings.folds or np.bincount(fold).min() < 2:
         units = "rows" if sample.clusters is None else "clusters"

@@ -78,7 +78,7 @@ def exposure_kind(analysis: Analysis) -> str:
         return f"discrete, with {len(sample.levels)} {order}levels: {series(sample.levels, 8)}"
     text = f"continuous, from {number(support.values[0], 4)} to {number(support.values[-1], 4)}"
     tied = np.diff(sample.exposure.searchsorted(support.values), append=len(sample)) > 1
-    heavy = np.flatnonzero(tied & (support.mass >= 0.1 - 1e-9))
+    heavy = np.flatnonzero(tied & support.heavy)
     masses = [f"{support.mass[i]:.0%} at {number(support.values[i], 4)}" for i in heavy]
     return text + f", with {series(masses)}" * bool(masses)
 
