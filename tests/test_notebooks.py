@@ -60,7 +60,7 @@ def test_the_code_in_view_uses_no_name_from_out_of_view(notebook):
 
 
 def test_the_simulation_chapter_holds_the_counts_that_were_measured():
-    (cell,) = [x for x in code_cells(NBS / "17_simulation.ipynb") if "COUNTS =" in x]
+    (cell,) = [x for x in code_cells(NBS / "22_simulation.ipynb") if "COUNTS =" in x]
     rows = [line.split("|", 2)[2] for line in cell.split('"""')[1].strip().splitlines()]
     study = pd.read_csv(NBS.parent / "benchmarks/results/paper_study.csv", keep_default_na=False)
     counts = study.pivot_table("rejected", "name", ["scenario", "n"], sort=False).drop("combined")
