@@ -15,7 +15,7 @@ from survcontrast._estimation.factored import Collector, Factored
 from survcontrast._estimation.scorer import fit_folds
 from survcontrast._learners import smooths
 from survcontrast._learners.evidence import Noise, Target
-from survcontrast._learners.learned import Explorer
+from survcontrast._learners.learned_covariates import Explorer
 from survcontrast._learners.terms import RANK, Dictionary, Shape, term_matrix
 from survcontrast._learners.training import dominant_rows
 
@@ -74,7 +74,7 @@ SHAPES = {
     "ridge": lambda x: np.cos(x[:, :5].sum(axis=1)),
     "surface": lambda x: np.tanh(2 * x[:, 0] * x[:, 2] * x[:, 5]),
     "rule": lambda x: 2.0 * ((x[:, 1] > 0) & (x[:, 2] < 0.5) & (x[:, 4] > -0.3)),
-    "chequer": lambda x: np.sign(np.sin(2 * x[:, 1]) * (x[:, 6] - 0.4)),
+    "sign product": lambda x: np.sign(np.sin(2 * x[:, 1]) * (x[:, 6] - 0.4)),
 }
 
 

@@ -23,9 +23,9 @@ from .._base.stored import Sealed
 from .._classes.classes import ContrastClass
 from .._data.options import Options
 from .._data.outcome import as_list
-from .._estimation.leftover import find_leftover
 from .._estimation.modelled import Modelled
 from .._estimation.plans import Plan, make_plans
+from .._estimation.residual_confounding import find_residual_confounding
 from .._estimation.scoring import design_of
 from .._inference.conditional_classes import check_modifiers
 from .._inference.draws import Multipliers, choose_multiplier
@@ -60,7 +60,9 @@ def conditional_of_plans(
     if result.pvalue > doubted or LEFTOVER in settings.silence:
         return result
     with keep_warnings() as kept:
-        warn_of_leftover(find_leftover(sample, settings, copies[0].folds), settings.nuisances)
+        warn_of_leftover(
+            find_residual_confounding(sample, settings, copies[0].folds), settings.nuisances
+        )
     return replace(result, warnings=(*result.warnings, *kept)) if kept else result
 
 

@@ -14,7 +14,7 @@ from .._classes.classes import ContrastClass, Monotone, Threshold
 from .._classes.trends import Trend
 from .._data.outcome import CENSORED
 from .._data.sample import Sample
-from .._estimation.leftover import Leftover
+from .._estimation.residual_confounding import ResidualConfounding
 from .._estimation.scoring import Analysis
 from .._inference.flat_test import Suprema
 from .._learners.indices import effective_size
@@ -172,7 +172,7 @@ def _warn_of_ratios(analysis: Analysis) -> None:
         )
 
 # %% ../../nbs/20_diagnostics.ipynb #a5c7d065
-def warn_of_leftover(found: Leftover | None, nuisances: str) -> None:
+def warn_of_leftover(found: ResidualConfounding | None, nuisances: str) -> None:
     """Say so if both models missed one pattern. `nuisances` is the kind of learners."""
     if found is not None and found.matters:
         advice = "Add that pattern as a covariate"

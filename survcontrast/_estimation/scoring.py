@@ -20,7 +20,10 @@ from .._data.sample import Sample
 from .design import Design
 from .estimator import Scores, score_rows
 from .grids import ExposureGrid, TimeGrid
-from .leftover import Leftover, find_leftover
+from survcontrast._estimation.residual_confounding import (
+    ResidualConfounding,
+    find_residual_confounding,
+)
 from .scorer import Fold, fit_folds, make_grids
 from .settings import Settings
 from .._learners.nuisance import Library, choose_learners
@@ -89,11 +92,11 @@ class Analysis:
         return None if self.library is None else fit_folds(self.sample, self.library, self.settings)
 
     @cached_property
-    def leftover(self) -> Leftover | None:
+    def leftover(self) -> ResidualConfounding | None:
         """The confounding that the models left; None if that cannot be checked."""
         if self.settings.nuisances == "known" or self.fitted is None:
             return None
-        return find_leftover(self.sample, self.settings, self.fitted)
+        return find_residual_confounding(self.sample, self.settings, self.fitted)
 
     def __getstate__(self) -> dict[str, Any]:
         checked = {name: x for name, x in vars(self).items() if name == "leftover"}

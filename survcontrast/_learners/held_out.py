@@ -15,7 +15,12 @@ import pandas as pd
 from .._base.arrays import Bools, Floats, Ints
 from .._base.folds import assign_folds
 from .._data.sample import Sample
-from .learned import has_events, learn, martingale_residual, named_targets
+from survcontrast._learners.learned_covariates import (
+    has_events,
+    learn,
+    martingale_residual,
+    named_targets,
+)
 from .terms import Dictionary, ExposureShapes, term_matrix
 from .training import Training, trimmed
 

@@ -22,7 +22,7 @@ from .adaptive_density import AdaptiveDensity
 from .adaptive_hazard import AdaptiveHazard
 from .entry_times import EntryTimes
 from .indices import Indices
-from .learned import Learned, Memory, learn
+from .learned_covariates import Learned, Memory, learn
 from survcontrast._learners.protocol import (
     Exposures,
     KnownNuisances,
