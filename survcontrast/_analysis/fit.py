@@ -6,7 +6,7 @@
 __all__ = ['DRAWS', 'check_test', 'Fit', 'fit', 'make_fit', 'fit_plans', 'flat_test']
 
 # %% ../../nbs/source/analysis/fit.ipynb #9fc47bfa
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -72,7 +72,7 @@ class Fit(Versioned):
         sizes = [counted(len(sample), "row"), counted(sample.events(sample.horizons[-1]), "event")]
         sizes += [counted(len(self.warnings), "warning")] * bool(self.warnings)
         return printable(
-            f"<Fit: {outcome(self._analysis)} by {sample.names.exposure}; {', '.join(sizes)}>"
+            f"<Fit: {outcome(self._analysis)} by {sample.exposure_label}; {', '.join(sizes)}>"
         )
 
     def test(
@@ -214,6 +214,8 @@ def fit(
     ratio_cap: float | None = None,  # the largest density ratio that is used
     missing: str = "raise",  # or "drop", which reports the count
     unobserved: str = "raise",  # or "drop", for rows whose entry is at or after their exit
+    labels: Mapping[Any, str] | None = None,  # from columns to the words to show for them
+    time_unit: str | None = None,  # a word to show with times, such as "years"
     silence: str | Sequence[str] = (),  # the codes of checks that you have looked into
     seed: int = 0,  # the same call gives the same answer
 ) -> Fit:

@@ -48,6 +48,8 @@ def _study(parser: argparse.ArgumentParser, required: bool, markers: bool = Fals
     flag("--competing-values", **_many("CODE"), help="the codes of competing events")
     flag("--exposure-type", choices=["auto", "continuous", "discrete"], help="by default, auto")
     flag("--missing", choices=["raise", "drop"], help="refuse incomplete rows, or drop them")
+    flag("--labels", **_many("COL=WORDS"), help="the words to show for columns")
+    flag("--time-unit", metavar="WORD", help="to show with times, such as years")
     flag("--silence", **_many("CODE"), help="the codes of warnings that you have looked into")
     _design(parser)
 

@@ -113,6 +113,10 @@ def python_options(flags: dict[str, Any]) -> dict[str, Any]:
         options["t"] = [_time("--t", text) for text in flags["t"]]
     if "landmark" in flags:
         options["landmark"] = _time("--landmark", flags["landmark"])
+    if bare := [text for text in flags.get("labels", ()) if "=" not in text]:
+        raise DataError(f"--labels takes COL=WORDS, such as 'age=Age at entry', not {bare[0]!r}.")
+    if "labels" in flags:
+        options["labels"] = dict(text.split("=", 1) for text in flags["labels"])
     if flags.get("thresholds") == []:
         options["thresholds"] = True
     if flags.get("nuisances") == "default":

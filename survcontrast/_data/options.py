@@ -46,6 +46,8 @@ class Options:
     ratio_cap: float | None = None
     missing: str = "raise"
     unobserved: str = "raise"
+    labels: Any = None
+    time_unit: str | None = None
     silence: Any = ()
     seed: int = 0
 

@@ -27,6 +27,7 @@ from survcontrast._data.sampling import (
 )
 from .table import Table
 from .variables import code_covariates, settle_exposure
+from .wording import Wording
 
 # %% ../../nbs/source/data/sample.ipynb #dcab69ea
 @dataclass(frozen=True)
@@ -72,8 +73,15 @@ class Sample:
         None  # the covariates that are labels, and how many each has
     )
 
+    wording: Wording = Wording()  # how columns and times are named for a reader
+
     def __len__(self) -> int:
         return len(self.time)
+
+    @property
+    def exposure_label(self) -> str:
+        """The exposure, as a reader should see it named."""
+        return self.wording.name(self.names.exposure)
 
     @cached_property
     def shares(self) -> Floats:
@@ -215,6 +223,7 @@ def draw_sample(roles: Roles) -> tuple[Sample, Ints]:
         origin=table.extras.get("origin", 0.0),
         notes=_notes(roles),
         extras=table.extras,
+        wording=table.wording,
         categories={x.name: len(pd.unique(x.values[kept])) for x in w if x.labels is not None},
     ), rows
 

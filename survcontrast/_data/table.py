@@ -16,6 +16,7 @@ from .._base.arrays import Bools, Ints
 from .._base.errors import DataError
 from .._base.limits import MAX_ROWS
 from .options import Options
+from .wording import Wording, read_wording
 from .._readers.frames import as_frame
 
 # %% ../../nbs/source/data/table.ipynb #0b3c5274
@@ -28,6 +29,7 @@ class Table:
     position: Ints  # of each row in the user's table
     notes: dict[str, str] = field(default_factory=dict)  # lines for the summary, by their heading
     extras: dict[str, Any] = field(default_factory=dict)  # what a design keeps for later stages
+    wording: Wording = Wording()
 
     @classmethod
     def of(cls, data: pd.DataFrame, options: Options) -> Self:
@@ -39,7 +41,8 @@ class Table:
             )
         if not 1 <= len(data) <= MAX_ROWS:
             raise DataError(f"The table must have from 1 to {MAX_ROWS:,} rows, not {len(data):,}.")
-        return cls(data, options, np.arange(len(data)))
+        wording = read_wording(data, options.labels, options.time_unit)
+        return cls(data, options, np.arange(len(data)), wording=wording)
 
     def take(self, rows: Ints | Bools) -> Self:
         """Some of the rows. They keep their labels, so messages still point at the right line."""

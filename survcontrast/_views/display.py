@@ -95,7 +95,8 @@ _NUMBER = re.compile(r"-?((\d[\d.,e+-]*|inf|nan)%?)?")
 
 def _columns(table: pd.DataFrame) -> list[tuple[bool, list[str]]]:
     """For each column: whether it holds numbers, and its heading and cells."""
-    columns = [[name, *_cells(table, name)] for name in table]
+    headings = table.attrs.get("headings", {})
+    columns = [[headings.get(name, name), *_cells(table, name)] for name in table]
     return [(all(map(_NUMBER.fullmatch, cells[1:])), cells) for cells in columns]
 
 
