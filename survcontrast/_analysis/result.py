@@ -73,4 +73,4 @@ class Result(Tested[Fitted]):
     def _blocks(self) -> list[Block]:
         known = facts(self._analysis) | self._null_facts()
         asked = Heading(question(self._analysis))
-        return [asked, *self._answer(), self.table, known, *warning_blocks(self.warnings)]
+        return [asked, *self._answer(), self._shown(), known, *warning_blocks(self.warnings)]

@@ -7,6 +7,7 @@ __all__ = ['screen']
 
 # %% ../../nbs/source/analysis/screen.ipynb #7e1fc656
 from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
 from time import process_time
 from typing import Any
@@ -123,7 +124,10 @@ def screen(
     classes, common = check_test(classes, draws, multiplier), Options(exposure=None, **options)
     workers = None if workers is None else whole_number("workers", workers, 1, 4096)
     seed = whole_number("seed", common.seed, 0, MAX_SEED)
-    rest, markers = _split(Table.of(data, common).data, exposures, common)
+    table = Table.of(data, common)
+    rest, markers = _split(table.data, exposures, common)
+    # A marker's table lacks the other markers, so their labels travel as a file's do.
+    rest.attrs["labels"], common = table.wording.labels, replace(common, labels=None)
     if len(markers) * draws > MAX_CELLS:
         raise DataError(f"Markers × draws is {len(markers) * draws:,}; the limit is {MAX_CELLS:,}.")
     with keep_warnings(check_codes(common.silence)):

@@ -20,8 +20,17 @@ from .result import Result
 from .._base.errors import DataError, listing
 from .._base.limits import check_level, whole_number
 from .._base.stored import Sealed, Versioned
+from .._data.wording import PLAIN, Wording
 from .._inference.step_down import step_down
-from .._views.display import Block, Described, Heading, counted, series, versioned
+from survcontrast._views.display import (
+    Block,
+    Described,
+    Heading,
+    counted,
+    for_console,
+    series,
+    versioned,
+)
 from .._views.plots import axes
 from .._views.screen_plot import draw_screen
 
@@ -42,6 +51,7 @@ class Screen(Described, Versioned):
     seed: int  # of the fits and the null draws
     _about: dict[str, str]
     _sealed: Sealed[tuple[Screening, Sequence[pd.Series]]]
+    _wording: Wording = PLAIN
 
     @classmethod
     def _of(
@@ -62,7 +72,7 @@ class Screen(Described, Versioned):
             table["imputation_share"] = np.array(shares, dtype=float)
         about = [each.about for each in found.values() if each.about]
         return cls(
-            table,
+            for_console(table),
             {name: each.failure for name, each in found.items() if each.failure},
             {name: each.warnings for name, each in found.items() if each.warnings},
             "conditional" if screening.conditional else "flat",
@@ -71,6 +81,7 @@ class Screen(Described, Versioned):
             screening.multipliers.seed,
             {key: x for key, x in about[0].items() if all(x == each.get(key) for each in about)},
             Sealed((screening, markers)),
+            Wording(screening.data.attrs["labels"]),
         )
 
     def result(
@@ -90,6 +101,11 @@ class Screen(Described, Versioned):
         table = self.table.dropna(subset="pvalue")
         return table.sort_values(["adjusted_pvalue", "pvalue"], kind="stable").head(most)
 
+    def _shown(self, most: int) -> pd.DataFrame:
+        """The strongest markers, under their labels."""
+        table = self._strongest(most)
+        return table.assign(exposure=self._wording.names(table["exposure"]))
+
     def plot(
         self,
         ax: "Axes | None" = None,  # where to draw; a new figure if left out
@@ -98,7 +114,7 @@ class Screen(Described, Versioned):
         alpha: float = 0.05,  # where to draw the line
     ) -> "Axes":
         """Draw each marker's p-value, before and after the adjustment."""
-        shown, alpha = self._strongest(whole_number("most", most, 1, 1000)), check_level(alpha)
+        shown, alpha = self._shown(whole_number("most", most, 1, 1000)), check_level(alpha)
         draw_screen(ax := axes(ax), shown, self.test, len(self.table) - len(self.failures), alpha)
         return ax
 
@@ -116,7 +132,7 @@ class Screen(Described, Versioned):
         return versioned(test=self.test, markers=markers, **null, about=self._about)
 
     def _answer(self) -> str:
-        table = self._strongest(len(self.table))
+        table = self._shown(len(self.table))
         found = table["exposure"][table["adjusted_pvalue"] <= 0.05 + 1e-12].tolist()
         among = f"After allowing for {counted(len(table), 'marker')}, "
         if not found:
@@ -130,13 +146,16 @@ class Screen(Described, Versioned):
         for name, messages in by_marker.items():
             for message in messages:
                 markers.setdefault(message, []).append(name)
-        lines = [f"{series(names, 3)}: {message}" for message, names in markers.items()]
+        lines = [
+            f"{series(self._wording.names(names), 3)}: {message}"
+            for message, names in markers.items()
+        ]
         if len(lines) > 8:
             lines[8:] = [f"The other {len(lines) - 8:,} are in `{heading.lower()}`."]
         return [Heading(f"{heading}:"), *lines] if lines else []
 
     def _blocks(self) -> list[Block]:
-        table, tested = self._strongest(30), len(self.table) - len(self.failures)
+        table, tested = self._shown(30), len(self.table) - len(self.failures)
         kind = "Gaussian" if self.multiplier == "gaussian" else "random-sign"
         null = (
             f"{self.draws:,} draws with {kind} multipliers, shared by the markers; seed {self.seed}"

@@ -21,10 +21,10 @@ from .._data.sample import Sample
 from .._estimation.settings import Settings
 from .._inference.flat_test import Suprema, adjusted_pvalues, rank_pvalues
 from .._inference.tails import surprise
-from .._views.display import Block, Described, number, told_apart
+from .._views.display import Block, Described, for_console, number, told_apart
 from .._views.plots import axes
 from .._views.result_plots import draw_contrast, draw_null
-from .._views.words import horizon_value, study_keys
+from .._views.words import horizon_value, study_keys, worded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -133,7 +133,16 @@ class Tested(Described, Versioned, Generic[Fitted]):
         )
         if len(horizons) > 1:
             table.insert(0, "t", np.repeat(horizons, len(self._tried)))
-        return table
+        return for_console(table)
+
+    def _shown(self) -> pd.DataFrame:
+        """The table in the user's words. A modifier's name follows a class's "×"."""
+        table, sample = self.table, self._sample
+        parts = [name.partition(" × ") for name in table["name"]]
+        names = [
+            f"{x}{by}{sample.wording.within(w, sample.names.covariates)}" for x, by, w in parts
+        ]
+        return worded(table.assign(name=names), sample)
 
     @property
     def horizons(self) -> pd.DataFrame:
@@ -182,8 +191,8 @@ class Tested(Described, Versioned, Generic[Fitted]):
             excess = table["statistic"] / np.maximum(np.quantile(self.null, 0.95, axis=0), 1e-300)
             row = int(np.lexsort([-excess, self._ranking[0]])[0])
         row = whole_number("row", row, 0, len(table) - 1)
-        when = f", at t = {number(table['t'][row], 8)}" if "t" in table else ""
-        return row, table["name"][row] + when
+        when = f", at {self._sample.wording.time(table['t'][row])}" if "t" in table else ""
+        return row, self._shown()["name"][row] + when
 
     def plot(
         self,
@@ -225,7 +234,7 @@ class Tested(Described, Versioned, Generic[Fitted]):
             )
         blocks: list[Block] = [f"p = {number(self.pvalue)}. {reading}"]
         if len(self._sample.horizons) > 1:
-            blocks.append(self.horizons)
+            blocks.append(worded(self.horizons, self._sample))
         return blocks
 
     def _null_words(self) -> str:

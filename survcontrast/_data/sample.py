@@ -27,7 +27,7 @@ from survcontrast._data.sampling import (
 )
 from .table import Table
 from .variables import code_covariates, settle_exposure
-from .wording import Wording
+from .wording import PLAIN, Wording
 
 # %% ../../nbs/source/data/sample.ipynb #dcab69ea
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Sample:
         None  # the covariates that are labels, and how many each has
     )
 
-    wording: Wording = Wording()  # how columns and times are named for a reader
+    wording: Wording = PLAIN  # how columns and times are named for a reader
 
     def __len__(self) -> int:
         return len(self.time)
@@ -178,6 +178,11 @@ def draw_sample(roles: Roles) -> tuple[Sample, Ints]:
     table, y, w, status = roles.table, roles.time, roles.covariates, roles.status
     event, v, unit, entry = roles.event, roles.weights, roles.cluster, roles.entry
     used = [x for x in (roles.exposure, y, Column(event.name, status), *w, v, unit, entry) if x]
+    if y.duration and table.wording.time(2) not in ("t = 2", "2 days"):
+        raise DataError(
+            f"{y.name!r} holds durations, which are counted in days, so time_unit cannot be "
+            f"{table.wording.unit!r}. Give the times as numbers in that unit."
+        )
     complete = _complete(roles, used)
     kept = roles.sampled & complete
     if kept.sum() < 3:

@@ -16,7 +16,7 @@ from .._base.arrays import Bools, Ints
 from .._base.errors import DataError
 from .._base.limits import MAX_ROWS
 from .options import Options
-from .wording import Wording, read_wording
+from .wording import PLAIN, Wording, read_wording
 from .._readers.frames import as_frame
 
 # %% ../../nbs/source/data/table.ipynb #0b3c5274
@@ -29,7 +29,7 @@ class Table:
     position: Ints  # of each row in the user's table
     notes: dict[str, str] = field(default_factory=dict)  # lines for the summary, by their heading
     extras: dict[str, Any] = field(default_factory=dict)  # what a design keeps for later stages
-    wording: Wording = Wording()
+    wording: Wording = PLAIN
 
     @classmethod
     def of(cls, data: pd.DataFrame, options: Options) -> Self:

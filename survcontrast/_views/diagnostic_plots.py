@@ -61,18 +61,21 @@ def draw_censoring(ax: "Axes", analysis: Analysis) -> None:
     if analysis.uncensored.min() < analysis.settings.censoring_floor:
         ax.axhline(analysis.settings.censoring_floor, color=VERMILION, ls="--", label="Floor")
     ax.set_ylim(0, 1.04)
-    label(ax, y=f"Chance uncensored, t = {number(analysis.sample.horizons[-1], 8)}")
+    sample = analysis.sample
+    label(ax, y=f"Chance uncensored at {sample.wording.time(sample.horizons[-1])}")
     legend(ax)
 
 
 def draw_events(ax: "Axes", analysis: Analysis, bins: pd.DataFrame) -> None:
     sample, x = analysis.sample, np.arange(len(bins))
     ax.bar(x, bins["rows"], color=GREY, label="Rows")
-    ax.bar(x, bins["events"], color=BLUE, label=f"Events by t = {number(sample.horizons[-1], 8)}")
+    ax.bar(
+        x, bins["events"], color=BLUE, label=f"Events by {sample.wording.time(sample.horizons[-1])}"
+    )
     if sample.levels is None:
         names = [number(low) for low in bins["from"]]
         label_ticks(ax.xaxis, range(len(bins)), names, rotation=30 * (max(map(len, names)) > 4))
-        label(ax, f"{sample.names.exposure} (each bin's lowest value)")
+        label(ax, f"{sample.exposure_label} (each bin's lowest value)")
     else:
         exposure_axis(ax, sample, 0, len(bins) - 1)
     label(ax, y="Count")

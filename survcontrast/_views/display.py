@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Block', 'FORMAT_VERSION', 'number', 'percent', 'one_line', 'series', 'counted', 'told_apart', 'Heading', 'as_text',
-           'escaped', 'as_html', 'Described', 'as_json', 'versioned']
+           'escaped', 'as_html', 'for_console', 'Described', 'as_json', 'versioned']
 
 # %% ../../nbs/source/views/display.ipynb #53556662
 import html
@@ -18,7 +18,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._base.console import printable
+from .._base.console import narrow_encoding, printable
 
 # %% ../../nbs/source/views/display.ipynb #57db6e10
 def number(value: float, digits: int = 3) -> str:
@@ -150,6 +150,22 @@ def _html(block: Block) -> str:
 def as_html(blocks: Sequence[Block]) -> str:
     inside = "\n".join(map(_html, blocks))
     return f'<div class="survcontrast tex2jax_ignore mathjax_ignore">\n{inside}\n</div>'
+
+
+class _NarrowFrame(pd.DataFrame):
+    """A DataFrame that spells out, as it prints, what the console cannot show."""
+
+    @property
+    def _constructor(self) -> "type[_NarrowFrame]":
+        return _NarrowFrame
+
+    def __repr__(self) -> str:
+        return printable(super().__repr__())
+
+
+def for_console(table: pd.DataFrame) -> pd.DataFrame:
+    """A table with text in it, safe to print where standard output is not Unicode."""
+    return table if narrow_encoding() is None else _NarrowFrame(table)
 
 
 class Described:

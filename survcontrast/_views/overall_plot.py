@@ -13,7 +13,7 @@ import pandas as pd
 
 from .._estimation.scoring import Analysis
 from .display import number, percent
-from .plots import BLUE, VERMILION, label
+from .plots import BLUE, VERMILION, label, label_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,16 +39,17 @@ def draw_overall(ax: "Axes", analysis: Analysis, table: pd.DataFrame, level: flo
     ax.hlines(place, rows["lower"], rows["upper"], colors=colours, lw=2)
     ax.scatter(rows["estimate"], place, c=colours, zorder=3)
     names = [x.rpartition(" ")[0].capitalize() or "Everyone" for x in rows["quantity"]]
+    words = analysis.sample.wording
     if len(horizons) > 1:
-        names = [f"{name}, t = {number(t, 8)}" for name, t in zip(names, rows["t"], strict=True)]
-    ax.set_yticks(place, names)
+        names = [f"{name}, {words.time(t)}" for name, t in zip(names, rows["t"], strict=True)]
+    label_ticks(ax.yaxis, place, names)
     ax.set_ylim(len(rows) - 0.4, -0.6)
-    when = "t" if len(horizons) > 1 else f"t = {number(horizons[0], 8)}"
+    when = "each time" if len(horizons) > 1 else words.time(horizons)
     if analysis.settings.estimand.name == "rmst":
         label(ax, f"Restricted mean survival time to {when}, with {percent(level)} limits")
     else:
         label(ax, f"Risk by {when}, with {percent(level)} limits")
         ax.set_xlim(left=0)
     if compares.any():
-        last = f", at t = {number(horizons[-1], 8)}" * (len(horizons) > 1)
+        last = f", at {words.time(horizons[-1])}" * (len(horizons) > 1)
         label(ax, title=_comparison(table.iloc[-1], level) + last)

@@ -86,7 +86,7 @@ def exposure_axis(
     ax: "Axes", sample: Sample, low: float, high: float, name: str | None = None
 ) -> None:
     """Scale and label the x axis, to show the exposures from `low` to `high`."""
-    name, a = name or sample.names.exposure, sample.exposure
+    name, a = name or sample.exposure_label, sample.exposure
     if sample.levels is not None:
         names = [one_line(level) for level in sample.levels]
         crowded = len(names) * max(map(len, names)) > 70

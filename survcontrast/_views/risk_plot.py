@@ -14,6 +14,7 @@ from .._data.entry import number_at_risk
 from .._data.sample import Sample
 from .display import one_line
 from .plots import BLUE, VERMILION, label, legend
+from .words import time_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,8 +27,8 @@ def draw_at_risk(ax: "Axes", sample: Sample) -> None:
     if sample.ordered and lower.any():
         halves = [("Lower", lower, BLUE, "--"), ("Higher", ~lower, VERMILION, ":")]
         for side, rows, colour, line in halves:
-            name = one_line(f"{side} {sample.names.exposure}")
+            name = one_line(f"{side} {sample.exposure_label}")
             ax.plot(times, number_at_risk(sample, times, rows), line, color=colour, label=name)
     ax.set(xlim=(sample.origin, sample.horizons[-1]), ylim=(0, None))
-    label(ax, sample.names.time, "Number at risk")
+    label(ax, time_axis(sample), "Number at risk")
     legend(ax)
