@@ -32,18 +32,20 @@ def test_every_module_imports_with_nowhere_to_keep_compiled_code(tmp_path):
     subprocess.run([sys.executable, "-c", code], env=os.environ | nowhere, check=True)
 
 
-@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+@pytest.mark.parametrize("encoding", ["cp1252", "cp437", "cp932", "ascii"])
 def test_results_print_on_a_narrow_console(encoding):
     table = sc.read_table(Path(__file__).parent / "data" / "formats" / "study.csv")
-    table = table.rename(columns={"marker": "IFN-γ"})
+    table = table.rename(columns={"marker": "IFN-ğ"})
     names = {"time": "days", "event": "died", "exposure": table.columns[2]}
     fit = sc.fit(table, **names, t=300, nuisances="fast")
-    result = fit.test(sc.Threshold(4), draws=99)
+    result = fit.test([sc.Threshold(4), sc.BoundedVariation(4, 2)], draws=99)
     console = io.TextIOWrapper(io.BytesIO(), encoding)
     with contextlib.redirect_stdout(console):
-        print(result, fit.curve(), fit.diagnostics(), fit, sc.Threshold(4), flush=True)
-    shown = console.buffer.getvalue().decode(encoding)
-    assert "kappa=4" in shown and r"IFN-\u03b3" in shown
+        print(result, fit.curve(), fit.diagnostics(), fit, sc.Threshold(4))
+        print(result.table, result.effect_size(), fit.diagnostics().learners, flush=True)
+        assert "κ=4" in result.table["name"][0]
+    shown = console.buffer.getvalue().decode("ascii")
+    assert "kappa=4" in shown and r"IFN-\u011f" in shown
     assert "κ=4" in str(result)
 
 

@@ -106,7 +106,7 @@ class ConditionalResult(Tested[Fitted]):
     def _blocks(self) -> list[Block]:
         known = conditional_facts(self._modelled, self.modifiers) | self._null_facts()
         asked, null = Heading(conditional_question(self._modelled)), self.hypothesis
-        return [asked, *self._answer(), null, self.table, known, *warning_blocks(self.warnings)]
+        return [asked, *self._answer(), null, self._shown(), known, *warning_blocks(self.warnings)]
 
 # %% ../../nbs/source/analysis/conditional_result.ipynb #4624ba8f
 def conditional_result(

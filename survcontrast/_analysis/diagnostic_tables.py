@@ -26,10 +26,10 @@ from survcontrast._views.diagnostic_plots import (
     draw_learners,
     draw_overlap,
 )
-from .._views.display import Block, Described, Heading, versioned
+from .._views.display import Block, Described, Heading, for_console, versioned
 from .._views.plots import axes
 from .._views.risk_plot import draw_at_risk
-from .._views.words import warning_blocks
+from .._views.words import warning_blocks, worded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,10 +87,15 @@ class Diagnostics(Described):
         means = table.groupby(["nuisance", "learner", place], sort=False)[["weight", "loss"]].mean()
         return means.reset_index().drop(columns="place")
 
+    def _terms(self, text: str) -> str:
+        sample = self._analysis.sample
+        return sample.wording.within(text, sample.names.covariates)
+
     def _sections(self) -> dict[str, list[Block]]:
         folds, learners = self._analysis.settings.folds, self._over_folds()
+        sample = self._analysis.sample
         notes = {
-            f"{row['nuisance']}, {row['learner']}:": row["note"]
+            f"{row['nuisance']}, {row['learner']}:": self._terms(row["note"])
             for row in learners.to_dict("records")
             if row.get("note")
         }
@@ -103,12 +108,15 @@ class Diagnostics(Described):
             ],
             "censoring": [
                 Heading("Censoring"),
-                self.censoring,
+                worded(self.censoring, sample),
                 "Those followed were free of events at t. The chances are of staying uncensored.",
             ],
-            "at_risk": [Heading("Rows at risk"), self.at_risk],
+            "at_risk": [Heading("Rows at risk"), worded(self.at_risk, sample)],
             "weights": [Heading("Sampling weights"), self.weights],
-            "events": [Heading("Rows and events across the exposure"), self.bins],
+            "events": [
+                Heading(f"Rows and events across {sample.exposure_label}"),
+                worded(self.bins, sample),
+            ],
             "learners": [
                 Heading("Learners" + f", averaged over {folds} folds" * (folds > 1)),
                 learners.drop(columns="note", errors="ignore").dropna(axis=1, how="all"),
@@ -119,7 +127,10 @@ class Diagnostics(Described):
                 self.shapes.drop(columns="found", errors="ignore").dropna().round(2),
                 "Each is the share of the variance that is predicted in held-out rows, by straight "
                 "lines and with what the search found:",
-                {f"{row['target']}:": row["found"] for row in self.shapes.to_dict("records")},
+                {
+                    f"{x['target']}:": self._terms(x["found"])
+                    for x in self.shapes.to_dict("records")
+                },
             ],
         }
         sections["leftover"] = [Heading("Confounding left by the models"), self._left()]
@@ -130,9 +141,10 @@ class Diagnostics(Described):
             return ""
         if not found.pattern:
             return "None was found: the covariates predict neither model's residuals."
+        pattern = self._terms(found.pattern)
         return (
             f"{'Some remains' if found.matters else 'None that matters was found'}. One model's "
-            f"residuals have a pattern ({found.pattern}), and the other's agree with it at "
+            f"residuals have a pattern ({pattern}), and the other's agree with it at "
             f"z = {found.agreement:.1f}. It may move the test by about {found.shift:.1f} standard "
             "errors."
         )
@@ -201,17 +213,16 @@ def diagnose(analysis: Analysis, warnings: tuple[str, ...]) -> Diagnostics:
         "floored": analysis.floored,
     }
     weights = [] if w is None else [(w.sum(), w.min(), w.max(), effective_size(sample.shares))]
+    columns = ["fold", "nuisance", "learner", "weight", "loss", "note"]
     return Diagnostics(
         pd.DataFrame([overlap]),
         pd.DataFrame([censoring]),
         pd.DataFrame(weights, columns=["total", "smallest", "largest", "effective_rows"]),
-        _bins(analysis),
-        pd.DataFrame(
-            analysis.learners, columns=["fold", "nuisance", "learner", "weight", "loss", "note"]
-        ),
+        for_console(_bins(analysis)),
+        for_console(pd.DataFrame(analysis.learners, columns=columns)),
         warnings,
         analysis,
         _at_risk(analysis),
-        _shapes(analysis),
-        _leftover(analysis),
+        for_console(_shapes(analysis)),
+        for_console(_leftover(analysis)),
     )

@@ -17,7 +17,7 @@ import pandas as pd
 
 from .._base.errors import DataError
 from .ledger import COMBINED, Record
-from .._views.display import Block, Described, versioned
+from .._views.display import Block, Described, for_console, versioned
 
 # %% ../../nbs/source/simulation/summary.ipynb #e7bf0abf
 _COLUMNS = ["scenario", "n", "name", "rate", "error", "rejected", "completed", "failed", "warned"]
@@ -42,7 +42,7 @@ def _rates(records: Sequence[Record], alpha: float) -> pd.DataFrame:
             k, m = sum(rejects), len(rejects)
             rate, error = (k / m, math.sqrt(k * (m - k) / m**3)) if m else (math.nan, math.nan)
             rows.append((*cell, name, rate, error, k, m, failed, warned))
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    return for_console(pd.DataFrame(rows, columns=_COLUMNS))
 
 # %% ../../nbs/source/simulation/summary.ipynb #34e1ef87
 def problem_notes(records: Sequence[Record]) -> list[str]:

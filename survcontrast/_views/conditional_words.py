@@ -16,7 +16,7 @@ from .words import outcome, study_facts
 # %% ../../nbs/source/views/conditional_words.ipynb #fb11d951
 def _hazard(modelled: Modelled, horizons: Sequence[float]) -> str:
     kind = "the event's own hazard" if modelled.settings.estimand.competes else "the hazard"
-    return f"{kind} up to t = {series(horizons, 6)}"
+    return f"{kind} up to {modelled.sample.wording.time(horizons)}"
 
 
 def hazard_question(modelled: Modelled, exposure: str) -> str:
@@ -25,16 +25,15 @@ def hazard_question(modelled: Modelled, exposure: str) -> str:
 
 
 def conditional_question(modelled: Modelled) -> str:
-    return f"Conditional test: does {hazard_question(modelled, modelled.sample.names.exposure)}?"
+    return f"Conditional test: does {hazard_question(modelled, modelled.sample.exposure_label)}?"
 
 
 def no_effect(modelled: Modelled) -> str:
     """The null, and how it bears on the flat test's."""
-    names, last = modelled.sample.names, float(modelled.sample.horizons[-1])
-    among = f", among people with the same {series(names.covariates, 6)}" * bool(names.covariates)
-    null = (
-        f"The null is that {_hazard(modelled, [last])} does not depend on {names.exposure}{among}."
-    )
+    sample, last = modelled.sample, float(modelled.sample.horizons[-1])
+    same, exposure = series(sample.wording.names(sample.names.covariates), 6), sample.exposure_label
+    among = f", among people with the same {same}" * bool(same)
+    null = f"The null is that {_hazard(modelled, [last])} does not depend on {exposure}{among}."
     if modelled.settings.estimand.competes:
         return (
             f"{null} That is the cause-specific hazard. The flat test is about the cumulative "
@@ -53,10 +52,11 @@ def conditional_verdict(sample: Sample, pvalue: float, rise: float) -> str:
         return f"{found} that it does. This is not proof of no effect."
     found = f"{'Strong evidence' if pvalue <= 0.01 + 1e-12 else 'Evidence'} that it does"
     trend = (
-        f": higher {sample.names.exposure} goes with a {'higher' if rise > 0 else 'lower'} hazard"
+        f": higher {sample.exposure_label} goes with a {'higher' if rise > 0 else 'lower'} hazard"
     )
     return f"{found}{trend * bool(rise)}."
 
 
 def conditional_facts(modelled: Modelled, modifiers: Sequence[str]) -> dict[str, str]:
-    return study_facts(modelled) | ({"Modifiers": series(modifiers, 12)} if modifiers else {})
+    named = series(modelled.sample.wording.names(modifiers), 12)
+    return study_facts(modelled) | ({"Modifiers": named} if modifiers else {})

@@ -51,8 +51,8 @@ def question(analysis: Analysis) -> str:
 
 def time_axis(sample: Sample) -> str:
     """The label of an axis of time, such as "Time to relapse (years)"."""
-    words = sample.wording
-    return words.with_unit(words.labels.get(sample.names.time, "Time"))
+    words, column = sample.wording, sample.names.time
+    return words.with_unit(words.labels.get(column, "Time" if words.unit else column))
 
 
 def worded(table: pd.DataFrame, sample: Sample, **headings: str) -> pd.DataFrame:
