@@ -10,11 +10,11 @@ __all__ = ['group_sums', 'meeting_price', 'set_price', 'cheapest', 'follow_path'
 import numpy as np
 
 from .._base.arrays import Floats, Ints
-from .._base.compiled import compiled
+from .._base.compiled import compiled, inner
 from .suprema import standardised
 
 # %% ../../nbs/source/classes/fused.ipynb #ba4131ee
-@compiled
+@inner
 def group_sums(s: Floats, w: Floats, step: Floats, after: Ints) -> tuple[float, float, float]:
     """B / C, C and R for the current groups."""
     cross, curvature, rest, g = 0.0, 0.0, 0.0, 0
@@ -30,7 +30,7 @@ def group_sums(s: Floats, w: Floats, step: Floats, after: Ints) -> tuple[float, 
     return slope, curvature, rest
 
 # %% ../../nbs/source/classes/fused.ipynb #75502d58
-@compiled
+@inner
 def meeting_price(
     s0: float, w0: float, s1: float, w1: float, into: float, step: float, out: float
 ) -> float:
@@ -39,7 +39,7 @@ def meeting_price(
     return step * (s1 * w0 - s0 * w1) / rate if rate > 0 else np.inf
 
 
-@compiled
+@inner
 def set_price(tree: Floats, g: int, price: float) -> None:
     node = len(tree) // 2 + g
     tree[node] = price
@@ -49,7 +49,7 @@ def set_price(tree: Floats, g: int, price: float) -> None:
         tree[node] = price
 
 
-@compiled
+@inner
 def cheapest(tree: Floats) -> int:
     node, leaves = 1, len(tree) // 2
     while node < leaves:
@@ -58,12 +58,10 @@ def cheapest(tree: Floats) -> int:
 
 # %% ../../nbs/source/classes/fused.ipynb #57f4f1e3
 @compiled
-def follow_path(x: Floats, mass: Floats, bound: float) -> tuple[Floats, Floats, Ints]:
-    """Each draw's supremum, and the groups (`step` and `after`) at which the last draw stopped."""
-    draws, kappa = x.shape
-    best, tree = np.zeros(draws), np.zeros(2 * kappa)
-    s, w, step = np.zeros(kappa), np.zeros(kappa), np.zeros(kappa + 1)
-    before, after = np.zeros(kappa + 1, np.int64), np.zeros(kappa, np.int64)
+def _follow(
+    x: Floats, mass: Floats, bound: float, state: tuple[Floats, ...], before: Ints, after: Ints
+) -> None:
+    (draws, kappa), (best, tree, s, w, step) = x.shape, state
     for draw in range(draws):
         variance, variation, previous = 0.0, 0.0, 0.0
         for g in range(kappa):
@@ -109,6 +107,15 @@ def follow_path(x: Floats, mass: Floats, bound: float) -> tuple[Floats, Floats, 
                         )
                         set_price(tree, g, price)
                 groups, merged = groups - 1, True
+
+
+def follow_path(x: Floats, mass: Floats, bound: float) -> tuple[Floats, Floats, Ints]:
+    """Each draw's supremum, and the groups (`step` and `after`) at which the last draw stopped."""
+    draws, kappa = x.shape
+    best, tree = np.zeros(draws), np.zeros(2 * kappa)
+    s, w, step = np.zeros(kappa), np.zeros(kappa), np.zeros(kappa + 1)
+    before, after = np.zeros(kappa + 1, np.int64), np.zeros(kappa, np.int64)
+    _follow(x, mass, bound, (best, tree, s, w, step), before, after)
     return best, step, after
 
 

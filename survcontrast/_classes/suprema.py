@@ -26,9 +26,8 @@ def threshold_maximiser(x: Floats) -> Floats:
 
 # %% ../../nbs/source/classes/suprema.ipynb #bad77237
 @compiled
-def monotone_supremum(x: Floats, mass: Floats) -> Floats:
+def _pool(x: Floats, mass: Floats, sums: Floats, weights: Floats, best: Floats) -> None:
     draws, kappa = x.shape
-    best, sums, weights = np.zeros(draws), np.zeros(kappa), np.zeros(kappa)
     for draw in range(draws):
         for direction in (1.0, -1.0):
             pools = 0
@@ -42,8 +41,14 @@ def monotone_supremum(x: Floats, mass: Floats) -> Floats:
             square = 0.0
             for pool in range(pools):
                 square += sums[pool] ** 2 / weights[pool]
-            best[draw] = max(best[draw], square**0.5)
-    return best
+            if square > best[draw]:
+                best[draw] = square
+
+
+def monotone_supremum(x: Floats, mass: Floats) -> Floats:
+    squares = np.zeros(len(x))
+    _pool(x, mass, np.zeros(len(mass)), np.zeros(len(mass)), squares)
+    return np.sqrt(squares)
 
 
 def standardised(beta: Floats, mass: Floats) -> Floats:
@@ -70,16 +75,19 @@ def extend(plus: Floats, minus: Floats, value: float) -> None:
 
 
 @compiled
-def best_sums(x: Floats, most: int) -> Floats:
-    """f(0), ..., f(most) for each draw."""
-    best = np.zeros((len(x), most + 1))
-    plus, minus = np.zeros(most + 1), np.zeros(most + 1)
+def _sweep(x: Floats, plus: Floats, minus: Floats, best: Floats) -> None:
     for draw in range(len(x)):
         for j in range(x.shape[1]):
             extend(plus, minus, x[draw, j])
-        for k in range(most + 1):
+        for k in range(len(plus)):
             best[draw, k] = max(plus[k], minus[k])
             plus[k] = minus[k] = 0.0
+
+
+def best_sums(x: Floats, most: int) -> Floats:
+    """f(0), ..., f(most) for each draw."""
+    best = np.zeros((len(x), most + 1))
+    _sweep(x, np.zeros(most + 1), np.zeros(most + 1), best)
     return best
 
 

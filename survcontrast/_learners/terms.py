@@ -18,7 +18,7 @@ import pandas as pd
 
 from .._base.arrays import Floats
 from .._base.bins import Support
-from .._base.compiled import compiled
+from .._base.compiled import compiled, inner
 from .protocol import Exposures
 
 # %% ../../nbs/source/learners/terms.ipynb #560e691b
@@ -26,6 +26,7 @@ RAW, NORMAL, RANK = range(3)
 
 
 KINDS = ("linear", "square", "legendre", "hinge", "step", "level")
+_SQUARE, _LEGENDRE, _HINGE, _STEP, _LEVEL = range(1, 6)  # text is slow to compile
 
 
 class Shape(NamedTuple):
@@ -40,33 +41,36 @@ class Shape(NamedTuple):
 Term: TypeAlias = tuple[Shape, ...]
 
 
-@compiled
-def _legendre(degree: int, x: Floats) -> Floats:
-    before, value = np.ones(len(x)), x.copy()
+@inner
+def _legendre(degree: int, x: Floats, before: Floats, value: Floats) -> None:
+    for i in range(len(x)):
+        before[i], value[i] = 1.0, x[i]
     for k in range(1, degree):
         rise, fall = (2 * k + 1) / (k + 1), k / (k + 1)
         for i in range(len(x)):
             before[i], value[i] = value[i], rise * x[i] * value[i] - fall * before[i]
-    return value
 
 
 @compiled
-def _multiply(matrix: Floats, scales: Floats, shapes: Floats) -> None:
+def _multiply(matrix: Floats, scales: Floats, shapes: Floats, spare: Floats) -> None:
     """Each row of `shapes` is a term's place in `matrix`, and one of its shapes as numbers."""
-    for term, variable, scale, number, at in shapes:
-        out, x, kind = matrix[int(term)], scales[int(variable), int(scale)], KINDS[int(number)]
-        if kind == "square":
-            x = (x * x - 1) * (1 / 1.4)
-        elif kind == "legendre":
-            x = _legendre(int(at), x) * np.sqrt(2 * at + 1)
-        elif kind == "hinge":
-            x = 2 * np.maximum(x - at, 0.0)
-        elif kind == "step":
-            x = 2.0 * (x > at)
-        elif kind == "level":
-            x = 2.0 * (x == at)
+    for term, variable, scale, kind, at in shapes:
+        out, x = matrix[int(term)], scales[int(variable), int(scale)]
+        if kind == _LEGENDRE:
+            _legendre(int(at), x, spare[0], spare[1])
+            x = spare[1]
+        size = (2 * at + 1) ** 0.5 if kind == _LEGENDRE else 1.0
         for i in range(len(x)):
-            out[i] *= x[i]
+            if kind == _SQUARE:
+                out[i] *= (x[i] * x[i] - 1) * (1 / 1.4)
+            elif kind == _HINGE:
+                out[i] *= 2 * max(x[i] - at, 0.0)
+            elif kind == _STEP:
+                out[i] *= 2.0 * (x[i] > at)
+            elif kind == _LEVEL:
+                out[i] *= 2.0 * (x[i] == at)
+            else:
+                out[i] *= x[i] * size
 
 
 @lru_cache(maxsize=32)
@@ -78,7 +82,8 @@ def _as_numbers(terms: tuple[Term, ...]) -> Floats:
 def term_matrix(terms: Sequence[Term], scales: Floats) -> Floats:
     """The terms as (rows, terms), from the (variables, 3, rows) `scales`. The empty term is 1."""
     matrix = np.ones((len(terms), scales.shape[2]))
-    _multiply(matrix, np.ascontiguousarray(scales), _as_numbers(tuple(terms)))
+    spare = np.empty((2, scales.shape[2]))
+    _multiply(matrix, np.ascontiguousarray(scales), _as_numbers(tuple(terms)), spare)
     return matrix.T
 
 # %% ../../nbs/source/learners/terms.ipynb #8c1889c9
@@ -92,7 +97,9 @@ def _interpolate(x: Floats, knots: Floats, values: Floats, out: Floats) -> None:
             below[i] += half * np.uintp(knots[below[i] + half] <= x[i])
         span -= span // 2
     for k in range(len(values)):
-        slopes = np.append(np.diff(values[k]) / np.diff(knots), 0.0)
+        slopes = np.zeros(len(knots))
+        for j in range(len(knots) - 1):
+            slopes[j] = (values[k, j + 1] - values[k, j]) / (knots[j + 1] - knots[j])
         for i in range(len(x)):
             out[k, i] = values[k, below[i]] + slopes[below[i]] * max(x[i] - knots[below[i]], 0.0)
 
