@@ -257,7 +257,8 @@ def test_warnings_are_one_line_each_on_standard_error(run):
     assert (code, err) == (0, f"survcontrast: warning: {message}\n")
 
 
-def test_demo_finds_the_effect_and_says_where_its_report_is(run, folder):
+def test_demo_finds_the_effect_and_says_where_its_report_is(run, folder, monkeypatch):
+    monkeypatch.setattr("survcontrast._base.compiled.NOTICE.said", True)
     code, out, err = run("demo")
     assert (code, err) == (0, "")
     assert "Strong evidence" in out

@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import releases
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import survcontrast as sc
@@ -23,6 +24,7 @@ from survcontrast._simulation.ledger import open_ledger, read_ledger
 from survcontrast._simulation.replicates import streams
 from survcontrast._simulation.settings import METHOD
 
+RELEASED = Path(__file__).parent / "data" / "released"
 NULL = sc.scenarios.null
 QUICK = {"draws": 199, "nuisances": NULL.nuisances}
 OWN = NULL.options | QUICK
@@ -318,12 +320,56 @@ def test_only_another_method_locks_a_file_and_it_still_opens(tmp_path, monkeypat
     monkeypatch.setattr("survcontrast._simulation.simulate.METHOD", METHOD + 1)
     with pytest.raises(sc.DataError, match=r"other p-values.*read_simulation"):
         run(path=path, replicates=4)
+    with pytest.warns(sc.DataWarning, match="earlier method"):
+        assert run(path=path, alpha=0.2).to_dict() == made.to_dict()
+    with pytest.raises(sc.DataError, match="seed was"):
+        run(path=path, seed=5)
     assert sc.read_simulation(path).to_dict() == made.to_dict()
     assert sc.read_simulation(path, alpha=0.5).to_dict() == run(alpha=0.5).to_dict()
 
 
+def test_a_finished_file_of_an_earlier_method_must_hold_the_same_data(study, tmp_path, monkeypatch):
+    run(**study(), path=(path := tmp_path / "results.jsonl"))
+    path.write_bytes(path.read_bytes().replace(b'"data": "', b'"data": "0'))
+    monkeypatch.setattr("survcontrast._simulation.simulate.METHOD", METHOD + 1)
+    with pytest.raises(sc.DataError, match="has other data"):
+        run(**study(), path=path)
+
+
+@pytest.mark.parametrize("name", ["simulation", "power"])
+@pytest.mark.parametrize("release", sorted(RELEASED.iterdir()), ids=lambda path: path.name)
+def test_a_script_that_a_release_finished_gives_its_stored_results(release, name, tmp_path):
+    path = tmp_path / "results.jsonl"
+    path.write_bytes(before := (release / f"{name}.jsonl").read_bytes())
+    with pytest.warns(sc.DataWarning, match="earlier method"):
+        again = getattr(releases, f"small_{name}")(path)
+    assert again.pvalues.equals(sc.read_simulation(path).pvalues) and path.read_bytes() == before
+    if name == "power":
+        with pytest.raises(sc.DataError, match="other settings"):
+            plan = {"n": [80, 120], "event_rate": 0.4, "effect": 0.2, "replicates": 3}
+            sc.power(**plan, options={"draws": 99}, path=path)
+
+
+def test_the_classes_in_a_file_of_version_1_are_compared(tmp_path):
+    """The digests are those that release 0620119 wrote for these classes."""
+    classes = [sc.Monotone(5), sc.LevelNorm(2), sc.BoundedVariation(4, np.inf)]
+    digests = [
+        "Monotone 8edda3aec4bfc12beae9",
+        "LevelNorm df54deb3e3398a764306",
+        "BoundedVariation 0ccafaae300f34f23c07",
+    ]
+    old = (RELEASED / "0620119" / "simulation.jsonl").read_text("utf-8")
+    path = tmp_path / "results.jsonl"
+    path.write_text(old.replace('"classes": null', f'"classes": {json.dumps(digests)}'), "utf-8")
+    study = {"n": 80, "replicates": 3, "options": {"draws": 99}, "path": path}
+    with pytest.warns(sc.DataWarning, match="earlier method"):
+        sc.simulate(["null", "monotone"], **study, classes=classes)
+    with pytest.raises(sc.DataError, match="classes was"):
+        sc.simulate(["null", "monotone"], **study, classes=[sc.Monotone(6), *classes[1:]])
+
+
 def test_files_of_version_1_open_and_are_not_added_to(tmp_path):
-    released = Path(__file__).parent / "data" / "released" / "0620119"
+    released = RELEASED / "0620119"
     path = tmp_path / "results.jsonl"
     path.write_bytes(before := (released / "simulation.jsonl").read_bytes())
     with pytest.raises(sc.DataError, match="read_simulation"):

@@ -18,6 +18,7 @@ import pandas as pd
 
 from .._analysis.fit import flat_test
 from .._analysis.screen import screen
+from .._base.compiled import NOTICE
 from .._base.errors import DataError, keep_warnings
 from .._base.files import check_writable, refuse_overwrite, write_atomically
 from .._base.limits import whole_number
@@ -76,6 +77,7 @@ def _deliver(findings: Findings, as_json: bool, report: str | None) -> str:
 # %% ../../nbs/source/cli/commands.ipynb #066191cc
 def run_demo(as_json: bool, report: str) -> str:
     check_writable(report)
+    NOTICE.always = True
     from lifelines.datasets import load_gbsg2
 
     covariates = ["age", "menostat", "tsize", "tgrade", "pnodes", "horTh"]

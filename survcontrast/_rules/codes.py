@@ -65,6 +65,7 @@ OTHER_WARNINGS = {
     },
     "Simulations": {
         "failed-replicates": "Some replicates failed, and are left out of the rates.",
+        "earlier-method": "The file was finished by an earlier method, whose results are returned.",
         "no-file-lock": "The results file cannot be locked, so only one run may write to it.",
     },
 }

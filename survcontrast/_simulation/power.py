@@ -222,7 +222,7 @@ def power(
     options: Mapping[str, Any] | None = None,  # For the test, such as `nuisances` or `draws`
     alpha: float = 0.05,  # The test's level
     seed: int = 0,  # Fixes every data set and every analysis
-    workers: int = 1,  # Processes on this machine
+    workers: int = 1,  # Processes on this machine; -1 is one for each core
     scheduler: str | None = None,  # A Dask scheduler's address, in place of `workers`
     path: str | os.PathLike[str] | None = None,  # A file that keeps results, and resumes from them
 ) -> Power:

@@ -15,17 +15,15 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
-from functools import lru_cache
-from importlib import import_module
 from itertools import groupby
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import ThreadpoolController
 
 from .._analysis.conditional_test import conditional_test
 from .._analysis.fit import flat_test
+from .._base.cores import thread_pools
 from .._base.errors import DataWarning, FitError
 from .fingerprint import fingerprint
 from .ledger import COMBINED, Key, Record
@@ -44,13 +42,6 @@ def streams(seed: int, key: Key) -> tuple[np.random.Generator, int]:
 _ONE_AT_A_TIME = threading.RLock()
 
 
-@lru_cache(maxsize=1)
-def _thread_pools(modules: int) -> Any:
-    """The thread pools. The search is slow, so it is repeated only after an import."""
-    import_module("scipy.linalg")  # it brings a pool of its own
-    return ThreadpoolController()
-
-
 @dataclass
 class _NoTerminal:
     stream: Any
@@ -67,7 +58,7 @@ def _isolated(doubts: list[str]) -> Iterator[None]:
     """One thread and no bar. Each `DataWarning` goes to `doubts`; other warnings show as usual."""
     with (
         _ONE_AT_A_TIME,
-        _thread_pools(len(sys.modules)).limit(limits=1),
+        thread_pools().limit(limits=1),
         redirect_stdout(sys.stdout and _NoTerminal(sys.stdout)),
         warnings.catch_warnings(action="always", category=DataWarning),
     ):

@@ -9,23 +9,24 @@ __all__ = ['Source', 'MAX_REPLICATES', 'sample_sizes', 'checked_options', 'simul
 import inspect
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Generator, Iterable, Mapping
 from contextlib import closing
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
 
 from .._analysis.fit import DRAWS, check_test, fit
+from .._base.cores import count_cores
 from .._base.errors import DataError, listing, warn
 from .._base.limits import MAX_ROWS, whole_number
 from .._base.progress import progress
 from .._data.outcome import as_list
+from .earlier import earlier_results
 from .fingerprint import fingerprint
 from .ledger import Key, Record, ledger_path, open_ledger
 from .replicates import TESTS, Sampler, Trial, marks_of, streams
-from .settings import METHOD, STILL_OPENS, described
+from .settings import METHOD, described, require_unchanged
 from .summary import Simulation, check_alpha
 from .workers import run_locally, run_on_dask
 from ..scenarios import Scenario, get
@@ -86,7 +87,8 @@ def checked_options(options: Any, test: Any) -> dict[str, Any]:
             raise DataError(f"Give {name} as an argument of its own, not among the options.")
         if name not in known - {"data", "options"}:
             raise DataError(f"{name!r} is not an option of {test}_test.")
-    return dict(options or {})
+    # The cores are shared out by replicate, so each analysis has one.
+    return {name: value for name, value in (options or {}).items() if name != "workers"}
 
 
 def _try_out(sampler: Sampler, key: Key, seed: int) -> None:
@@ -120,15 +122,18 @@ def _trial(
     return Trial(source, options, seed, test)
 
 
-def _require_unchanged(
-    trials: dict[str, Trial], done: dict[Key, Record], path: Path | None
-) -> None:
-    for name, trial in trials.items():
-        if found := trial.difference(marks_of(x for x in done.values() if x.scenario == name)):
-            raise DataError(
-                f"{path} was made with other settings: the scenario {name!r} or its analysis has "
-                f"changed, for {found}. Undo the change, or use another path. {STILL_OPENS}"
-            )
+def _run(
+    trials: dict[str, Trial], todo: list[Key], workers: int, scheduler: str | None
+) -> Generator[Record, None, None]:
+    """The replicates, as they finish."""
+    if not todo:
+        return
+    todo = sorted(todo, key=lambda key: key[2])
+    running = (
+        run_on_dask(trials, todo, scheduler) if scheduler else run_locally(trials, todo, workers)
+    )
+    with closing(running):
+        yield from progress(running, "Replicates", len(todo))
 
 # %% ../../nbs/source/simulation/simulate.ipynb #00e8dcf8
 def simulate(
@@ -141,7 +146,7 @@ def simulate(
     options: Mapping[str, Any] | None = None,  # For the test; they override a scenario's own
     alpha: float = 0.05,  # The level at which rejections are counted
     seed: int = 0,  # Fixes every data set and every analysis
-    workers: int = 1,  # Processes on this machine
+    workers: int = 1,  # Processes on this machine; -1 is one for each core
     scheduler: str | None = None,  # A Dask scheduler's address, in place of `workers`
     path: str | os.PathLike[str] | None = None,  # A file that keeps results, and resumes from them
 ) -> Simulation:
@@ -153,7 +158,7 @@ def simulate(
     sources, sizes = _sources(scenarios), sample_sizes(n)
     counts, options = _counts(replicates, list(sources)), checked_options(options, test)
     seed = whole_number("seed", seed, 0, 2**128)
-    workers = whole_number("workers", workers, 1, 1024)
+    cores = count_cores(workers)
     alpha, file = check_alpha(alpha), None if path is None else ledger_path(path)
     if scheduler is not None and not (isinstance(scheduler, str) and scheduler):
         raise DataError(f"scheduler must be an address, as text, not {scheduler!r:.80}.")
@@ -170,18 +175,14 @@ def simulate(
     settings = described(settings | {"test": test, "seed": seed, "method": METHOD})
     keys = [(name, size, i) for name in sources for size in sizes for i in range(counts[name])]
     about = {"alpha": alpha, "survcontrast": version("survcontrast")}
-    with open_ledger(file, settings, **about) as (done, store):
-        _require_unchanged(trials, done, file)
-        todo = [key for key in keys if key not in done or done[key].failure is not None]
-        todo.sort(key=lambda key: key[2])
-        if todo:
-            running = (
-                run_on_dask(trials, todo, scheduler)
-                if scheduler
-                else run_locally(trials, todo, workers)
-            )
-            with closing(running):
-                for record in progress(running, "Replicates", len(todo)):
+    if (done := earlier_results(file, settings, trials, keys)) is None:
+        with open_ledger(file, settings, **about) as (done, store):
+            for name, trial in trials.items():
+                marks = marks_of(x for x in done.values() if x.scenario == name)
+                require_unchanged(name, trial.difference(marks), file)
+            todo = [key for key in keys if key not in done or done[key].failure is not None]
+            with closing(_run(trials, todo, cores, scheduler)) as running:
+                for record in running:
                     if done.get(record.key) != record:
                         store(record)
                     done[record.key] = record
