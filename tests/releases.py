@@ -17,6 +17,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from lifelines.datasets import load_gbsg2
 
 import survcontrast as sc
@@ -131,6 +132,71 @@ def small_power(path=None):
     return sc.power(**plan, options={"draws": 99}, path=path)
 
 
+def designs():
+    """A small simulated table and its options, for each design."""
+    rng, scenario, n = np.random.default_rng(5), sc.scenarios.monotone, 120
+    table, options = scenario.sample(n, seed=5), scenario.options | {"grid": 12}
+    first = options["covariates"][0]
+    case = table["event"].eq(1)
+    measured = case | (rng.random(n) < 0.6)
+    sampled = table.assign(a=table["a"].where(measured), w=np.where(case, 1, 1 / 0.6))
+    table["id"], half = np.arange(n), table["time"] / 2
+    halves = [table.assign(start=0, time=half, event=0), table.assign(start=half)]
+    copies = [
+        table.assign(copy=k, **{first: table[first] + rng.normal(0, 0.1, n)}) for k in range(5)
+    ]
+    controls = scenario.sample(n, seed=6).assign(a=np.nan, arm="placebo")
+    trial = pd.concat([sampled.assign(arm="vaccine"), controls], ignore_index=True)
+    found = {
+        "weights": (sampled, {"weights": "w"}),
+        "strata": (sampled, {"strata": "event"}),
+        "cluster": (table.assign(site=table["id"] // 3), {"cluster": "site"}),
+        "frequency": (table[:60].assign(count=2), {"frequency": "count"}),
+        "entry": (table.assign(entry=half * (rng.random(n) < 0.4) / 2), {"entry": "entry"}),
+        "start": (pd.concat(halves), {"start": "start", "subject": "id"}),
+        "landmark": (table, {"landmark": 3, "estimand": "rmst"}),
+        "imputation": (pd.concat(copies), {"imputation": "copy", "subject": "id", "grid": 5}),
+        "arm": (trial, {"arm": "arm", "control": "placebo", "strata": "event"}),
+        "folds": (table, {"nuisances": named_learners(), "folds": 2, "t": [15, 25]}),
+    }
+    return {name: (data, options | more) for name, (data, more) in found.items()}
+
+
+def results():
+    """One of each kind of result. They share a fit, so that one pickle holds them all."""
+    table, options = designs()["arm"]
+    fit, scenario = sc.fit(table, **options), sc.scenarios.monotone
+    fit.overall()
+    plain = scenario.sample(100, seed=7).assign(b=np.random.default_rng(7).normal(size=100))
+    others = {name: x for name, x in scenario.options.items() if name != "exposure"}
+    return {
+        "test": fit.test(draws=99),
+        "conditional": fit.conditional_test(draws=99, modifiers=options["covariates"][0]),
+        "conditional alone": sc.conditional_test(plain, **scenario.options, draws=99),
+        "curve": fit.curve(),
+        "efficacy": fit.curve(scale="efficacy"),
+        "comparison": fit.compare(0, scale="ratio"),
+        "difference": fit.difference(),
+        "threshold": fit.threshold_curve(),
+        "overall": fit.overall(),
+        "diagnostics": fit.diagnostics(),
+        "contrast": fit.contrast(lambda a: a > 0),
+        "screen": sc.screen(plain, exposures=["a", "b"], **others, draws=99, workers=1),
+        "conditional screen": sc.screen(
+            plain, exposures=["a", "b"], test="conditional", **others, draws=99, workers=1
+        ),
+        "simulation": small_simulation(),
+        "power": small_power(),
+    }
+
+
+def contents(result):
+    """What a result holds, in plain JSON types."""
+    if isinstance(result, sc.Contrast):
+        return {x: getattr(result, x).tolist() for x in ("plug_in", "one_step", "covariance")}
+    return result.to_dict()
+
+
 def record(folder, parser):
     def write(name, value):
         (folder / name).write_text(json.dumps(value, indent=1) + "\n", encoding="utf-8")
@@ -165,6 +231,11 @@ def record(folder, parser):
         for name, (table, options) in studies().items()
     }
     write("numbers.json", numbers)
+    fits = {name: sc.fit(table, **options) for name, (table, options) in designs().items()}
+    for name, things in [("designs", fits), ("results", results())]:
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(things))
+    write("designs.json", {name: x.test(draws=99).to_dict() for name, x in fits.items()})
+    write("results.json", {name: contents(x) for name, x in things.items()})
 
 
 if __name__ == "__main__":

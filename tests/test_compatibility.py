@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import releases
+from matplotlib.figure import Figure
 
 import survcontrast as sc
 from survcontrast._cli.arguments import make_parser
@@ -122,6 +123,41 @@ def test_a_pickled_fit_without_its_learners_still_tests_and_draws_its_curve(rele
     anew = sc.fit(scenario.sample(60, seed=0), **scenario.options, nuisances=scenario.nuisances)
     assert fit.test(draws=199).pvalue == anew.test(draws=199).pvalue
     assert np.isfinite(fit.curve().table["band_upper"]).all()
+
+
+WHOLE = [path for path in RELEASES if (path / "results.pickle").exists()]
+
+
+def each_of(kind):
+    pairs = [(path, name) for path in WHOLE for name in stored(path, f"{kind}.json")]
+    return pytest.mark.parametrize(("folder", "name"), pairs, ids=lambda x: Path(x).name)
+
+
+@each_of("results")
+def test_each_kind_of_pickled_result_opens_whole(folder, name):
+    result, old = stored(folder, "results.pickle")[name], stored(folder, "results.json")[name]
+    assert_holds(releases.contents(result), old)
+    assert_holds(releases.contents(pickle.loads(pickle.dumps(result))), old)
+    assert len(str(result)) > 50
+    if hasattr(result, "plot"):
+        assert result.plot(Figure().subplots()).has_data()
+    if isinstance(result, sc.Screen):
+        assert result.result("a").n == 100
+    if isinstance(result, sc.ConditionalResult):
+        assert result.fit.test(draws=99).n == result.n
+
+
+@each_of("designs")
+def test_a_pickled_fit_of_each_design_gives_its_test_and_its_estimates(folder, name):
+    fit, old = stored(folder, "designs.pickle")[name], stored(folder, "designs.json")[name]
+    now = fit.test(draws=99).to_dict()
+    if name == "imputation":  # its null draws were too wide, so only its statistics remain
+        assert now["pvalue"] <= old["pvalue"] + 0.1
+        old = {"n": old["n"], "classes": [{"statistic": x["statistic"]} for x in old["classes"]]}
+    assert_holds(now, old)
+    for result in (fit.curve(), fit.difference(), fit.overall(), fit.threshold_curve()):
+        assert np.isfinite(result.table[["estimate", "lower", "upper"]]).all(axis=None)
+    assert fit.conditional_test(draws=99).n == old["n"] == fit.diagnostics().overlap["rows"][0]
 
 
 def test_pickles_open_before_anything_is_imported(release):
