@@ -20,25 +20,27 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(30)
 
 @dataclass(frozen=True)
 class Study:
-    """A = recorded(confounding · W1 + noise · ε), and T has the rate exp(0.6 W1 + effect(A))."""
+    """A = recorded(confounding · W1 + noise · ε). T has the rate exp(frailty · W1 + effect(A))."""
 
     confounding: float
     noise: float
     effect: Callable[[np.ndarray], np.ndarray]
     recorded: Callable[[np.ndarray], np.ndarray] = np.asarray
     rate: float = 0.25
+    frailty: float = 0.6
 
     def sample(self, n, rng):
         w = rng.normal(size=(n, 3))
         a = self.recorded(self.confounding * w[:, 0] + self.noise * rng.normal(size=n))
-        event = rng.exponential(np.exp(-0.6 * w[:, 0] - self.effect(a)) / self.rate)
+        event = rng.exponential(np.exp(-self.frailty * w[:, 0] - self.effect(a)) / self.rate)
         leaves = rng.exponential(8, n)
         seen = {"time": np.minimum(event, leaves), "event": 1 * (event <= leaves), "a": a}
         return pd.DataFrame(seen | dict(zip(OPTIONS["covariates"], w.T, strict=True)))
 
     def truth(self, a):
         """Survival past t = 2."""
-        rates = self.rate * np.exp(0.6 * _NODES + self.effect(np.asarray(a, float))[:, None])
+        effect = self.effect(np.asarray(a, float))[:, None]
+        rates = self.rate * np.exp(self.frailty * _NODES + effect)
         return np.exp(-2 * rates) @ _WEIGHTS / _WEIGHTS.sum()
 
     @property
@@ -55,13 +57,20 @@ LISTED = {
     "mild": (500, Study(0.5, 1, lambda a: 0.15 * a)),
     "rounded": (3000, Study(0.15, 0.3, lambda a: 2.5 * a**2 - 0.3, lambda a: a.round(1))),
 }
+# A spline Cox model is right in these.
+BESIDE_COX = {
+    "line": (1000, Study(0.5, 1, lambda a: 0.25 * a, frailty=0.4)),
+    "U": (3000, Study(0.5, 1, lambda a: 0.15 * a**2 - 0.2, frailty=0.4)),
+    "poor overlap": (1000, Study(0.8, 0.6, lambda a: 0.25 * a, frailty=0.64)),
+}
 # In 1,000 rows, these have about 25 events by t = 2.
 RARE = Study(0.5, 1, lambda a: -0.4 * a, rate=0.0122)
 RARE_LEVELS = replace(
     RARE, effect=lambda a: 0.6 - 0.4 * a, recorded=lambda a: np.digitize(a, [-0.75, 0, 0.75]) * 1.0
 )
 
-SHAPES = ("line", "step", "jump", "jumps", "peak", "plateau", "wave")
+GENTLE = ("line", "plateau", "U", "J", "soft step")
+SHARP = ("step", "peak", "wave", "jump")
 EXPOSURES = ("normal", "skewed", "heaped")
 
 
@@ -69,11 +78,12 @@ def _shape(kind, rng):
     """A function of the exposure's normal score, which rises or falls by 1 at a time."""
     centre, width, period = rng.uniform(-1, 1), rng.uniform(0.2, 0.8), rng.uniform(1.5, 4)
     slope = np.exp(rng.uniform(np.log(2), np.log(12)))
-    second = rng.choice([-1, 1])  # down again, or further up
     return {
         "step": lambda z: expit(slope * (z - centre)) - 0.5,
         "jump": lambda z: (z > centre) - 0.5,
-        "jumps": lambda z: (z > centre - width) + second * (z > centre + width) - 0.5 - second / 4,
+        "soft step": lambda z: expit((1 + slope / 6) * (z - centre)) - 0.5,
+        "U": lambda z: np.minimum((z - centre / 2) ** 2 / 4, 2) - 0.3,
+        "J": lambda z: np.minimum((z + 0.5 + width) ** 2 / 8, 2) - 0.3,
         "peak": lambda z: np.exp(-(((z - centre) / width) ** 2) / 2) - 0.3,
         "plateau": lambda z: np.clip((z - centre) / (2 * width), -1, 0) + 0.5,
         "wave": lambda z: np.sin(2 * np.pi * z / period + 3 * centre) / 2,

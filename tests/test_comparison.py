@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import survcontrast as sc
-from survcontrast._inference.scales import fieller
+from survcontrast._inference.estimate import fieller
 
 pytestmark = pytest.mark.filterwarnings("ignore::survcontrast.DataWarning")
 MONOTONE = sc.scenarios.monotone

@@ -428,8 +428,8 @@ def test_the_threshold_influence_is_the_estimates_derivative_in_a_rows_weight():
     base, position = response(data)
     rows = [50, 320, 380, 450]
     moved = [response(data.assign(weight=1 + 0.1 * (data.index == position[i])))[0] for i in rows]
-    slopes = [(each.coef[0] - base.coef[0]) * 480 / 0.1 for each in moved]
-    assert slopes == pytest.approx(base.influence[rows, 0] - base.coef[0], rel=0.1, abs=0.03)
+    slopes = [(each.value[0] - base.value[0]) * 480 / 0.1 for each in moved]
+    assert slopes == pytest.approx(480 * base.pieces[rows, 0], rel=0.1, abs=0.03)
 
 
 def test_thresholds_of_a_discrete_exposure_are_its_levels():

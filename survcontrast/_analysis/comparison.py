@@ -6,6 +6,7 @@
 __all__ = ['Comparison', 'make_comparison']
 
 # %% ../../nbs/source/analysis/comparison.ipynb #af98504e
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -38,11 +39,11 @@ class Comparison(Curve):
     def _settings(self) -> dict[str, Any]:
         return {"reference": self.reference} | super()._settings()
 
-    def _look(self, horizons: list[float], plug_in: bool) -> Look:
-        return replace(super()._look(horizons, plug_in), reference=self._position)
+    def _look(self, horizons: Sequence[float]) -> Look:
+        return replace(super()._look(horizons), reference=self._position)
 
     def _against(self) -> str:
-        return f"{self._analysis.sample.names.exposure} = {one_line(self.reference)}"
+        return f"{self._analysis.sample.exposure_label} = {one_line(self.reference)}"
 
     def _title(self) -> str:
         return f"{sentence_case(quantity(self._analysis, self.scale))}, against {self._against()}"

@@ -7,30 +7,21 @@ __all__ = ['make_contrast']
 
 # %% ../../nbs/source/analysis/contrast.ipynb #8cb992c4
 from collections.abc import Callable
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from .estimated import chosen_horizons
 from .._base.arrays import Floats
 from .._base.errors import DataError, listing
+from .._base.limits import check_level
 from .._classes.checks import as_numbers
-from .._data.outcome import read_horizons
 from .._data.sample import Sample
 from .._estimation.estimator import Contrast, estimates, influence
 from .._estimation.scoring import Analysis
-from .._inference.pooling import Pooled
+from .._inference.estimate import Estimate
 
 # %% ../../nbs/source/analysis/contrast.ipynb #65d9c5ed
-def _horizon(sample: Sample, t: Any) -> int:
-    horizons = sample.horizons.tolist()
-    duration = sample.in_days and not isinstance(t, Real)  # a table's t is a number of days
-    wanted = horizons if t is None else read_horizons(t, sample.names.time, duration).tolist()
-    if len(wanted) > 1 or wanted[0] not in horizons:
-        raise DataError(f"t must be one of the fit's horizons, {listing(horizons)}; not {t!r}.")
-    return int(horizons.index(wanted[0]))
-
-
 def _values(sample: Sample, h: Callable[[Any], Any]) -> Floats:
     """h(A_i), as (rows, k). It gets the exposures in the order of the user's table."""
     order = np.argsort(sample.position)
@@ -43,16 +34,19 @@ def _values(sample: Sample, h: Callable[[Any], Any]) -> Floats:
     return given.reshape(len(sample), -1)[np.argsort(order)]
 
 
-def make_contrast(analysis: Analysis, h: Callable[[Any], Any], t: Any) -> Contrast:
+def make_contrast(analysis: Analysis, h: Callable[[Any], Any], t: Any, level: float) -> Contrast:
     """The contrast, pooled over any imputed copies."""
-    horizon = _horizon(analysis.sample, t)
+    horizons, wanted = analysis.sample.horizons.tolist(), chosen_horizons(analysis.sample, t)
+    if len(wanted) > 1:
+        raise DataError(f"t must be one of the fit's horizons, {listing(horizons)}; not {t!r}.")
     if not callable(h):
         raise DataError(f"h must be a function of the exposures, not a {type(h).__name__}.")
-    found, covariances = [], []
+    plug_ins, copies = [], []
     for copy in analysis.copies:
-        scores, values = copy.scores[horizon], _values(copy.sample, h)
-        found.append(estimates(scores, values))
-        covariances.append(copy.design.covariance(influence(scores, values)))
-    plug_ins, one_steps = zip(*found, strict=True)
-    pooled = Pooled.of(one_steps, covariances)
-    return Contrast(np.mean(plug_ins, axis=0), pooled.estimate, pooled.covariance)
+        scores, values = copy.scores[horizons.index(wanted[0])], _values(copy.sample, h)
+        plug_in, one_step = estimates(scores, values)
+        plug_ins.append(plug_in)
+        copies.append(Estimate.of(one_step, influence(scores, values), copy.design))
+    pooled = copies[0] if len(copies) == 1 else Estimate.pool(copies)
+    error = pooled.covariance, pooled.degrees_of_freedom, *pooled.limits(check_level(level))
+    return Contrast(np.mean(plug_ins, axis=0), pooled.value, *error)

@@ -8,63 +8,35 @@ __all__ = ['Curve', 'check_scale', 'curve_from', 'make_curve']
 # %% ../../nbs/source/analysis/curve_result.ipynb #3dff9189
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
-import numpy as np
 import pandas as pd
 
+from .estimated import Profile
 from .._base.arrays import Floats
-from .._base.errors import DataError, keep_warnings, listing
+from .._base.errors import keep_warnings
 from .._base.limits import check_level
-from .._data.outcome import read_horizons
 from .._estimation.scoring import Analysis
 from .._estimation.unsampled import uses_unsampled
 from .._inference.bands import Trace, band_columns
 from .._inference.basis import Basis, pooled_support, read_points
 from .._inference.dose_response import trace_curve
 from .._inference.scales import CURVE_SCALES, Scale, find_scale
-from .._inference.trial import with_control
 from .._inference.unsupported import Stretch, supported
-from .._views.curve_plot import Look, draw_curve
+from .._views.curve_plot import Look
 from survcontrast._views.curve_words import (
     by_horizon,
     clipped_note,
     quantity,
+    quantity_axis,
     sentence_case,
-    subject,
     unsupported_note,
 )
-from survcontrast._views.display import (
-    Block,
-    Described,
-    Heading,
-    number,
-    percent,
-    series,
-    versioned,
-)
-from .._views.plots import axes
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .._views.display import number, percent, series
 
 # %% ../../nbs/source/analysis/curve_result.ipynb #fda7c83b
-def _readable(table: pd.DataFrame, scale: str | None) -> pd.DataFrame:
-    """Ratios and efficacies as text, so that one far limit does not cost the rest their digits."""
-    forms: dict[str | None, str] = {"ratio": "{:.2f}", "efficacy": "{:z.1%}"}
-    if scale not in forms:
-        return table
-    text = table.drop(columns=["t", "exposure", "supported"], errors="ignore").map(
-        forms[scale].format
-    )
-    text = text.replace({"nan": "-", "nan%": "-", "-inf%": "-inf"})
-    widths = {name: max(len(name), column.str.len().max()) for name, column in text.items()}
-    return table.assign(**{name: text[name].str.rjust(width) for name, width in widths.items()})
-
-
 @dataclass(frozen=True, repr=False, eq=False)
-class Curve(Described):
+class Curve(Profile):
     """The debiased curve against the exposure, with pointwise limits and a simultaneous band."""
 
     table: pd.DataFrame  # exposure, plug_in, estimate, both pairs of limits, and supported (1 or 0)
@@ -75,88 +47,41 @@ class Curve(Described):
     _analysis: Analysis
     scale: str | None = None  # as it was asked for; None is the outcome's own
     _unsupported: tuple[tuple[Stretch, ...], ...] = ()  # for each horizon
-    _stretched: bool = False  # whether the data chose the knots, and rivals widened the band
+    _stretched: bool = False
     _scales: ClassVar[dict[str | None, type[Scale]]] = CURVE_SCALES
 
-    def plot(
-        self,
-        ax: "Axes | None" = None,  # where to draw; a new figure if left out
-        *,
-        t: Any = None,  # one of the fit's horizons; by default, all of them
-        plug_in: bool = False,  # whether to add the outcome model's own curve
-    ) -> "Axes":
-        """Draw the estimate, its limits and band, and where the exposure has data."""
-        horizons, table = self._horizons(t), self.table
-        ax, rows = axes(ax), table[table["t"].isin(horizons)] if "t" in table else table
-        draw_curve(ax, self._analysis, rows, self._atoms, self.level, self._look(horizons, plug_in))
-        return ax
-
-    def to_dict(self) -> dict[str, Any]:
-        """The curve in plain JSON types."""
-        notes = unsupported_note(self._analysis.sample, self._unsupported)
-        return versioned(
-            **subject(self._analysis), **self._settings(), notes=notes, table=self.table
-        )
-
     def _settings(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("scale", "level", "knots", "clipped")}
+        found = {name: getattr(self, name) for name in ("scale", "level", "knots", "clipped")}
+        return found | {"notes": unsupported_note(self._analysis.sample, self._unsupported)}
 
-    def _horizons(self, t: Any) -> list[float]:
-        sample = self._analysis.sample
-        horizons: list[float] = sample.horizons.tolist()
-        if t is None:
-            return horizons
-        duration = sample.in_days and not isinstance(t, Real)  # a table's t is a number of days
-        wanted: list[float] = read_horizons(t, sample.names.time, duration).tolist()
-        if not set(wanted) <= set(horizons):
-            raise DataError(f"t must be one of the fit's horizons, {listing(horizons)}; not {t!r}.")
-        return wanted
-
-    def _look(self, horizons: list[float], plug_in: bool) -> Look:
+    def _look(self, horizons: Sequence[float]) -> Look:
         sample, estimand = self._analysis.sample, self._analysis.settings.estimand
         scale = find_scale(self.scale, self._scales, estimand, horizons[-1])
         found = zip(sample.horizons, self._unsupported, strict=False)
-        stretches = sorted({x for t, each in found if t in horizons for x in each})
         return Look(
-            self.scale, scale.ends, scale.no_effect, None, stretches, plug_in, self._x_label()
+            quantity_axis(self._analysis, self.scale, horizons[0] if len(horizons) == 1 else None),
+            ends=scale.ends,
+            log=self.scale == "ratio",
+            percent=self.scale == "efficacy",
+            no_effect=scale.no_effect,
+            atoms=self._atoms,
+            unsupported=sorted({x for t, each in found if t in horizons for x in each}),
         )
-
-    def _x_label(self) -> str:
-        return self._analysis.sample.names.exposure
 
     def _title(self) -> str:
-        name = self._analysis.sample.names.exposure
-        return (
-            f"{sentence_case(quantity(self._analysis, self.scale))}, had everyone the same {name}"
-        )
+        what, name = quantity(self._analysis, self.scale), self._analysis.sample.exposure_label
+        return f"{sentence_case(what)}, had everyone the same {name}"
+
+    def _headline(self) -> str:
+        first, last = self.table.iloc[0], self.table.iloc[-1]
+        return f"{self._title()}: from {self._interval(first)} to {self._interval(last)}."
 
     def _notes(self) -> list[str]:
-        sample = self._analysis.sample
-        notes = [
-            f"The {percent(self.level)} limits hold at one exposure at a time, and the band at all "
-            "of them together." + " Each horizon has its own band." * (len(sample.horizons) > 1)
-        ]
-        if self._stretched:
-            notes.append(
-                f"The estimate is a spline with {self.knots} knots, chosen from the data. The "
-                "limits and the band also allow for jumps or a narrow peak."
-            )
-        elif self.knots:
+        notes = super()._notes()
+        if self.knots:
             notes.append(f"Both are for the closest spline with {self.knots} knots.")
-        return notes + clipped_note(self.clipped) + unsupported_note(sample, self._unsupported)
-
-    def _blocks(self) -> list[Block]:
-        table, notes = self.table, self._notes()
-        size = len(table) // len(self._analysis.sample.horizons)
-        if "supported" in table and table["supported"].all():
-            table = table.drop(columns="supported")
-        if size > max(9, len(self._atoms)):
-            shown = np.linspace(0, size - 1, 7).round()
-            table = table[np.isin(np.arange(len(table)) % size, shown)]
-            if self._analysis.sample.levels is None:
-                table = table.assign(exposure=[float(number(x, 4)) for x in table["exposure"]])
-            notes.append(f"This shows 7 of the {size:,} exposures in the table.")
-        return [Heading(self._title()), _readable(table, self.scale), " ".join(notes)]
+        doubts = unsupported_note(self._analysis.sample, self._unsupported)
+        return notes + clipped_note(self.clipped) + doubts
 
     def _methods(self) -> list[str]:
         """Sentences for a paper's methods."""
@@ -216,8 +141,7 @@ def curve_from(
     for j, (t, trace) in enumerate(zip(sample.horizons, traces, strict=True)):
         chosen = find_scale(scale, kind._scales, settings.estimand, t)
         if scale == "efficacy":
-            pairs = zip(analysis.copies, trace.projections, strict=True)
-            trace = trace.with_base([with_control(x, j, each) for x, each in pairs], settings.seed)
+            trace = trace.with_control(analysis, j)
         columns, outside = band_columns(trace, chosen, level, settings.seed)
         sound = supported(trace.unsupported, points).astype(int)
         tables.append(
@@ -225,7 +149,7 @@ def curve_from(
         )
         clipped += outside
     fields |= {"_unsupported": tuple(trace.unsupported for trace in traces)}
-    fields |= {"_stretched": traces[0].rivals is not None, "_analysis": analysis}
+    fields |= {"_analysis": analysis}
     return kind(by_horizon(analysis, tables), level, clipped=clipped, scale=scale, **fields)
 
 

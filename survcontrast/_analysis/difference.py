@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .estimated import Estimated
 from .._base.arrays import Floats
 from .._base.bins import Support
 from .._base.errors import DataError, keep_warnings
@@ -20,24 +21,17 @@ from .._base.limits import check_level
 from .._data.outcome import as_list
 from .._data.sample import Sample
 from .._estimation.scoring import Analysis
-from .._inference.bands import Coefficients
 from .._inference.basis import level_positions, pooled_support
 from .._inference.dose_response import project_copies
-from .._views.curve_words import by_horizon, clipped_note, subject
-from survcontrast._views.display import (
-    Block,
-    Described,
-    Heading,
-    number,
-    percent,
-    series,
-    versioned,
-)
+from .._inference.estimate import Estimate
+from .._inference.scales import Gap
+from .._views.curve_words import by_horizon, clipped_note, sentence_case
+from .._views.display import Block, number, percent, series
 from .._views.words import outcome
 
 # %% ../../nbs/source/analysis/difference.ipynb #ab366079
 @dataclass(frozen=True, repr=False, eq=False)
-class Difference(Described):
+class Difference(Estimated):
     """The curve's mean over the `high` exposures, less its mean over the `low` ones."""
 
     table: pd.DataFrame  # low_mean, high_mean, estimate, standard_error, lower, upper
@@ -47,26 +41,33 @@ class Difference(Described):
     _analysis: Analysis
     clipped: int = 0  # means that were outside the outcome's range, and were moved to its edge
 
-    def to_dict(self) -> dict[str, Any]:
-        """The difference in plain JSON types."""
-        settings = {name: getattr(self, name) for name in ("low", "high", "level", "clipped")}
-        return versioned(**subject(self._analysis), **settings, table=self.table)
+    def _settings(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("low", "high", "level", "clipped")}
 
     def _range(self, ends: tuple[Any, ...]) -> str:
         if self._analysis.sample.levels is not None or ends[0] == ends[-1]:
             return f"at {series(dict.fromkeys(ends), 8)}"
         return f"from {number(ends[0], 4)} to {number(ends[1], 4)}"
 
-    def _blocks(self) -> list[Block]:
-        name = self._analysis.sample.names.exposure
-        ranges = {"High": self.high, "Low": self.low}
+    def _title(self) -> str:
+        return f"Difference in {outcome(self._analysis)}: high less low"
+
+    def _headline(self) -> str:
+        analysis, name = self._analysis, self._analysis.sample.exposure_label
+        what = sentence_case(outcome(analysis, analysis.sample.horizons[-1]))
+        return (
+            f"{what} with {name} {self._range(self.high)}, less that with {name} "
+            f"{self._range(self.low)}, was {self._interval(self.table.iloc[-1], '{:z.3g}')}."
+        )
+
+    def _notes(self) -> list[str]:
         limits = f"The limits are a {percent(self.level)} confidence interval."
-        return [
-            Heading(f"Difference in {outcome(self._analysis)}: high less low"),
-            {side: f"{name} {self._range(ends)}" for side, ends in ranges.items()},
-            self.table,
-            " ".join([limits, *clipped_note(self.clipped)]),
-        ]
+        return [limits, *clipped_note(self.clipped)]
+
+    def _blocks(self) -> list[Block]:
+        (title, *rest), name = super()._blocks(), self._analysis.sample.exposure_label
+        ranges = {"High": self.high, "Low": self.low}
+        return [title, {side: f"{name} {self._range(x)}" for side, x in ranges.items()}, *rest]
 
 # %% ../../nbs/source/analysis/difference.ipynb #d340ab64
 def _quarter(sample: Sample, support: Support, name: str) -> Floats:
@@ -94,12 +95,13 @@ def _in_range(analysis: Analysis, support: Support, given: Any, name: str) -> Fl
     return inside
 
 
-def _row(pooled: Coefficients, top: float, level: float) -> dict[str, float]:
-    (low, high), gap = pooled.value.clip(0, top), np.array([[-1.0, 1.0]])
-    error = pooled.errors(gap)[0]
-    reach = error * pooled.critical(gap, (1 - level) / 2)[0]
-    row = {"low_mean": low, "high_mean": high, "estimate": high - low, "standard_error": error}
-    return row | {"lower": max(high - low - reach, -top), "upper": min(high - low + reach, top)}
+def _row(means: Estimate, top: float, level: float) -> pd.DataFrame:
+    (low, high), gap, theta = means.value.clip(0, top), Gap(top, falls=False), means[::-1]
+    row = {"low_mean": low, "high_mean": high, "estimate": high - low}
+    lower, upper = gap.limits(theta, level)
+    return pd.DataFrame(
+        row | {"standard_error": gap.error(theta).errors, "lower": lower, "upper": upper}
+    )
 
 
 def make_difference(analysis: Analysis, low: Any, high: Any, level: float) -> Difference:
@@ -113,8 +115,8 @@ def make_difference(analysis: Analysis, low: Any, high: Any, level: float) -> Di
         )
     tables, clipped = [], 0
     for t, projections in zip(sample.horizons, found, strict=True):
-        pooled, top = Coefficients.of(projections), analysis.settings.estimand.largest(t)
-        tables.append(pd.DataFrame([_row(pooled, top, level)]))
+        pooled, top = Estimate.pool(projections), analysis.settings.estimand.largest(t)
+        tables.append(_row(pooled, top, level))
         clipped += int(np.count_nonzero(np.abs(pooled.value - pooled.value.clip(0, top)) > 1e-9))
     low, high = (
         tuple(sample.as_given(x[[0, -1]] if sample.levels is None else x).tolist()) for x in ranges

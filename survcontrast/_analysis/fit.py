@@ -7,7 +7,7 @@ __all__ = ['DRAWS', 'check_test', 'Fit', 'fit', 'make_fit', 'fit_plans', 'flat_t
 
 # %% ../../nbs/source/analysis/fit.ipynb #9fc47bfa
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -113,9 +113,10 @@ class Fit(Versioned):
         h: Callable[[Any], Any],  # maps the n exposures to an (n,) or (n, k) array
         *,
         t: Any = None,  # which horizon, if the fit has several
+        level: float = 0.95,  # of the limits
     ) -> Contrast:
         """Estimate Cov(θ(A), h(A)), with the covariance of the one-step estimates."""
-        return make_contrast(self._analysis, h, t)
+        return make_contrast(self._analysis, h, t, level)
 
     def rows(self) -> pd.DataFrame:
         """Each analysed row's weight, plug-in, density ratio, residual and pseudo-outcome.
@@ -236,10 +237,10 @@ def fit_plans(plans: Sequence[Plan], warnings: Sequence[str] = ()) -> Fit:
     with keep_warnings(plans[0].settings.silence) as kept:
         kept.extend(warnings)
         first, *others = (analyse(*plan) for plan in progress(plans, "Imputations"))
+        first = replace(first, others=tuple(others))
         warn_of_data(first)
         warn_of_late_entry(first.sample, first.fitted or ())
         warn_of_scale(first, kept)
-    vars(first)["others"] = tuple(others)  # `replace` would drop its fitted models
     return Fit(first, tuple(kept))
 
 

@@ -11,31 +11,28 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit, stdtrit
+from scipy.special import expit, logit
 
-from .._base.arrays import Floats
+from .estimated import Estimated
 from .._base.errors import keep_warnings, warn
 from .._base.limits import check_level
 from .._data.sample import Sample
 from .._data.whole_arms import arms_of
-from .._estimation.arms import arm_scores, side_by_side
 from .._estimation.scoring import Analysis
 from .._estimation.unsampled import warn_of_scale
-from .._inference.pooling import Pooled, degrees_of_freedom
+from .._inference.estimate import Estimate
+from .._inference.trial import arm_mean
 from .._views.curve_words import by_horizon
 from survcontrast._views.display import (
     Block,
-    Described,
-    Heading,
     counted,
     number,
-    percent,
     series,
     versioned,
 )
 from .._views.overall_plot import draw_overall
 from .._views.plots import axes
-from .._views.words import horizon_value, warning_blocks
+from .._views.words import horizon_value, when
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,7 +50,7 @@ def _as_percent(share: float) -> str:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Overall(Described):
+class Overall(Estimated):
     """Each arm's risk, and the efficacy, with the exposure ignored."""
 
     table: pd.DataFrame  # quantity, estimate, lower, upper and standard_error
@@ -90,91 +87,97 @@ class Overall(Described):
             warnings=self.warnings,
         )
 
+    @property
+    def _of_means(self) -> bool:
+        return self._analysis.settings.estimand.name == "rmst"
+
+    def _title(self) -> str:
+        what = "restricted mean survival time to" if self._of_means else "risk by"
+        return f"Overall {what} {when(self._analysis.sample)}, ignoring the exposure"
+
+    def _headline(self) -> str:
+        sample, form = self._analysis.sample, "{:z.3g}" if self._of_means else "{:z.1%}"
+        rows = self.table.tail(len(self.table) // len(sample.horizons)).dropna(subset="estimate")
+        parts = [
+            f"the {x['quantity']} was {self._interval(x, form)}" for x in rows.to_dict("records")
+        ]
+        return f"By {when(sample, sample.horizons[-1])}, {series(parts)}."
+
+    def _notes(self) -> list[str]:
+        trial = ["Efficacy is 1 less the ratio of the risks."] * (not self._of_means) + [
+            "Each arm is standardised to its own covariates, so the comparison is causal only if "
+            "the arms were randomised."
+        ]
+        return super()._notes() + trial * (len(_sides(self._analysis)) > 1)
+
+    def _readable(self, table: pd.DataFrame) -> pd.DataFrame:
+        risks = [] if self._of_means else ["estimate", "lower", "upper"]
+        shown = {name: list(map(_as_percent, table[name])) for name in risks}
+        return table.drop(columns="standard_error").assign(**shown)
+
     def _blocks(self) -> list[Block]:
-        sample, sides = self._analysis.sample, _sides(self._analysis)
-        mean = self._analysis.settings.estimand.name == "rmst"
-        what = "restricted mean survival time to" if mean else "risk by"
-        facts = {}
+        sample, sides, facts = self._analysis.sample, _sides(self._analysis), {}
         for side, arm in sides.items():
             rows = f"{len(arm):,} {'weighted ' * (arm.weights is not None)}rows"
             events = counted(arm.events(sample.horizons[-1]), "event")
             facts[f"{side.capitalize()} arm" if len(sides) > 1 else "From"] = (
                 f"{rows}, with {events}"
             )
-        used = sides["active"].names.covariates
-        facts["Adjusted for"] = series(used, 12) or "nothing"
-        if lacking := [name for name in sample.names.covariates if name not in used]:
+        used, words = sides["active"].names.covariates, sample.wording
+        facts["Adjusted for"] = series(words.names(used), 12) or "nothing"
+        if lacking := words.names(name for name in sample.names.covariates if name not in used):
             facts["Adjusted for"] += f"; not for {series(lacking, 12)}, which some rows lack"
-        note = f"The limits are {percent(self.level)} confidence intervals."
-        if len(sides) > 1:
-            note += " Efficacy is 1 less the ratio of the risks." * (not mean)
-            note += " Each arm is standardised to its own covariates, so the comparison is causal"
-            note += " only if the arms were randomised."
-        table = self.table.drop(columns="standard_error")
-        for column in [] if mean else ["estimate", "lower", "upper"]:
-            table[column] = list(map(_as_percent, table[column]))
-        heading = Heading(
-            f"Overall {what} t = {series(sample.horizons.tolist(), 6)}, ignoring the exposure"
-        )
-        return [heading, facts, table, note, *warning_blocks(self.warnings)]
+        title, *rest = super()._blocks()
+        return [title, facts, *rest]
 
 # %% ../../nbs/source/analysis/overall.ipynb #05e30375
-def _means(analysis: Analysis, horizon: int) -> tuple[Floats, Floats]:
-    """The arms' mean outcomes, and their covariance."""
-    scores = [arm_scores(analysis, side) for side in _sides(analysis)]
-    pieces = scores[0].pieces(horizon)[:, None]
-    if len(scores) > 1:
-        pieces = side_by_side(pieces, scores[1], horizon)
-    return np.array([each.mean(horizon) for each in scores]), pieces.T @ pieces
+def _means(analysis: Analysis, horizon: int) -> Estimate:
+    """The arms' mean outcomes."""
+    active, *control = (arm_mean(analysis, side, horizon) for side in _sides(analysis))
+    return active.stack(control[0], apart=True) if control else active
 
 
-def _margin(pooled: Pooled, slope: Floats, level: float) -> tuple[float, float]:
-    """The standard error and the limits' half-width, of a function with these derivatives."""
-    variance = max(float(slope @ pooled.covariance @ slope), 1e-300)
-    imputed = float(np.sum((pooled.between @ slope) ** 2)) / variance
-    freedom = degrees_of_freedom(imputed, len(pooled.between))
-    return variance**0.5, float(stdtrit(freedom, (1 + level) / 2)) * variance**0.5
+def _mean_rows(means: Estimate, names: list[str], level: float) -> list[tuple[Any, ...]]:
+    quantities = [f"{name}mean" for name in names]
+    if len(names) > 1:
+        means, quantities = (
+            means.map(np.array([[1, 0], [0, 1], [1, -1]])),
+            [*quantities, "difference"],
+        )
+    return list(zip(quantities, means.value, *means.limits(level), means.errors, strict=True))
 
 
-def _mean_rows(pooled: Pooled, names: list[str], level: float) -> list[tuple[Any, ...]]:
-    slopes = dict(zip((f"{x}mean" for x in names), np.eye(len(names)), strict=True))
-    slopes |= {"difference": np.array([1.0, -1.0])} if len(names) > 1 else {}
-    rows = []
-    for name, slope in slopes.items():
-        estimate, (error, half) = slope @ pooled.estimate, _margin(pooled, slope, level)
-        rows.append((name, estimate, estimate - half, estimate + half, error))
-    return rows
+def _risk_row(risk: Estimate, side: str, arm: Sample, t: float, level: float) -> list[float]:
+    value, by = risk.value[0], f"by {arm.wording.time(t)}"
+    if not arm.events(t):
+        warn(f"The {side} arm has no events {by}.", code="arm-events")
+        return [0.0, 0.0, 1 - ((1 - level) / 2) ** (1 / np.count_nonzero(arm.time >= t)), np.nan]
+    if 0 < value < 1:
+        log_odds = risk.map(1 / (risk.value * (1 - risk.value)), logit(risk.value))
+        return [value, *expit(np.ravel(log_odds.limits(level))), risk.errors[0]]
+    warn(
+        f"The {side} arm's risk {by} came to {value:.3g}, and was moved into the range from 0 "
+        "to 1.",
+        code="arm-events",
+    )
+    return [*np.clip([value, *np.ravel(risk.limits(level))], 0, 1), risk.errors[0]]
 
 
 def _risk_rows(
-    analysis: Analysis, t: float, pooled: Pooled, names: list[str], level: float
+    analysis: Analysis, t: float, means: Estimate, names: list[str], level: float
 ) -> list[tuple[Any, ...]]:
-    risks = pooled.estimate if analysis.settings.estimand.competes else 1 - pooled.estimate
-    rows: list[tuple[Any, ...]] = []
-    for k, (side, arm) in enumerate(_sides(analysis).items()):
-        risk, (error, half) = risks[k], _margin(pooled, np.eye(len(risks))[k], level)
-        if not arm.events(t):
-            warn(f"The {side} arm has no events by t = {t:g}.", code="arm-events")
-            upper = 1 - ((1 - level) / 2) ** (1 / np.count_nonzero(arm.time >= t))
-            found = [0.0, 0.0, upper, np.nan]
-        elif 0 < risk < 1:
-            step = half / (risk * (1 - risk))
-            found = [risk, expit(logit(risk) - step), expit(logit(risk) + step), error]
-        else:
-            warn(
-                f"The {side} arm's risk by t = {t:g} came to {risk:.3g}, and was moved into the "
-                "range from 0 to 1.",
-                code="arm-events",
-            )
-            found = [*np.clip([risk, risk - half, risk + half], 0, 1), error]
-        rows.append((f"{names[k]}risk", *found))
+    risks = means if analysis.settings.estimand.competes else means.apply(lambda x: 1 - x)
+    rows: list[tuple[Any, ...]] = [
+        (f"{names[k]}risk", *_risk_row(risks[[k]], side, arm, t, level))
+        for k, (side, arm) in enumerate(_sides(analysis).items())
+    ]
     if len(rows) == 1:
         return rows
     if min(row[1] for row in rows) <= 0:
         return [*rows, ("efficacy", *[np.nan] * 4)]
-    ratio, (error, half) = risks[0] / risks[1], _margin(pooled, np.array([1, -1]) / risks, level)
-    limits = 1 - ratio * np.exp([0, half, -half])
-    return [*rows, ("efficacy", *limits, ratio * error)]
+    log_ratio = risks.apply(np.log).against_last()
+    ratio, lower, upper = np.exp([log_ratio.value, *log_ratio.limits(level)])[:, 0]
+    return [*rows, ("efficacy", 1 - ratio, 1 - upper, 1 - lower, ratio * log_ratio.errors[0])]
 
 
 def make_overall(analysis: Analysis, level: float) -> Overall:
@@ -183,12 +186,11 @@ def make_overall(analysis: Analysis, level: float) -> Overall:
     with keep_warnings(analysis.settings.silence) as kept:
         warn_of_scale(analysis)
         for j, t in enumerate(analysis.sample.horizons):
-            found = [_means(copy, j) for copy in analysis.copies]
-            pooled = Pooled.of([x[0] for x in found], [x[1] for x in found])
+            means = Estimate.pool([_means(copy, j) for copy in analysis.copies])
             if analysis.settings.estimand.name == "rmst":
-                rows = _mean_rows(pooled, names, level)
+                rows = _mean_rows(means, names, level)
             else:
-                rows = _risk_rows(analysis, t, pooled, names, level)
+                rows = _risk_rows(analysis, t, means, names, level)
             columns = ["quantity", "estimate", "lower", "upper", "standard_error"]
             tables.append(pd.DataFrame(rows, columns=columns))
     return Overall(by_horizon(analysis, tables), level, tuple(kept), analysis)

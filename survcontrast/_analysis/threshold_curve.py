@@ -6,7 +6,8 @@
 __all__ = ['ThresholdCurve', 'make_threshold_curve']
 
 # %% ../../nbs/source/analysis/threshold_curve.ipynb #330c716a
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from .._inference.bands import Trace
 from .._inference.basis import level_positions, pooled_support
 from .._inference.threshold import threshold_response
 from .._inference.unsupported import Stretch
+from .._views.curve_plot import Look
 from .._views.curve_words import quantity, sentence_case
 
 # %% ../../nbs/source/analysis/threshold_curve.ipynb #d83f36da
@@ -28,11 +30,12 @@ from .._views.curve_words import quantity, sentence_case
 class ThresholdCurve(Curve):
     """The outcome had everyone's exposure been at least each value, with limits and a band."""
 
-    def _x_label(self) -> str:
-        return f"Threshold: {self._analysis.sample.names.exposure} at least"
+    def _look(self, horizons: Sequence[float]) -> Look:
+        name = f"Threshold: {self._analysis.sample.exposure_label} at least"
+        return replace(super()._look(horizons), x_label=name)
 
     def _title(self) -> str:
-        what, name = quantity(self._analysis, self.scale), self._analysis.sample.names.exposure
+        what, name = quantity(self._analysis, self.scale), self._analysis.sample.exposure_label
         return f"{sentence_case(what)}, had everyone's {name} been at least each threshold"
 
     def _settings(self) -> dict[str, Any]:

@@ -55,6 +55,17 @@ class Design:
         """The number of independent pieces."""
         return int(self._first_phase.shape[0]) * (1 if self._second_phase is None else 2)
 
+    @property
+    def freedom(self) -> int:
+        """The degrees of freedom: the independent units, less one."""
+        units = self.shares if self.clusters is None else np.unique(self.clusters)
+        return max(len(units) - 1, 1)
+
+    @property
+    def inflation(self) -> float:
+        """G / (G − 1), by which G centred clusters understate the variance."""
+        return 1.0 if self.clusters is None else 1 + 1 / self.freedom
+
     def pieces(self, influence: Floats) -> Floats:
         """The independent pieces of Σ v D, from D as (rows, k)."""
         centred = influence - self.shares @ influence

@@ -76,6 +76,9 @@ class Contrast:
     plug_in: Floats  # from the outcome model alone, as (k,)
     one_step: Floats  # debiased, and the ones to report, as (k,)
     covariance: Floats  # of the one-step estimates, as (k, k)
+    degrees_of_freedom: Floats | None = None  # of each; few with few clusters or imputations
+    lower: Floats | None = None  # the one-step estimates' confidence limits
+    upper: Floats | None = None  # likewise
 
 # %% ../../nbs/05_estimator.ipynb #582ef003
 @dataclass(frozen=True)

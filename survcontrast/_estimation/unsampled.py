@@ -170,7 +170,7 @@ def augment(analysis: Analysis, horizon: int, influence: Floats) -> tuple[Floats
     v, arms = analysis.sample.shares, arms_of(analysis.sample)
     cohort, measured, group = arms.active, arms.measured, _groups(arms.active, horizon)
     assert measured is not None
-    centred, terms = influence - v @ influence, arm_scores(analysis, "active").terms[horizon]
+    centred, terms = influence - v @ influence, arm_scores(analysis, "active")[1][horizon]
     predicted = _predict(centred, v, measured, group, terms)
     shift = predicted.mean(axis=0) - v @ predicted[measured]
     own = group[measured]

@@ -93,7 +93,4 @@ def _score(analysis: Analysis) -> CurveScores:
 
 def curve_scores(analysis: Analysis) -> CurveScores:
     """They are made once for each copy of the data, and left out of its pickle."""
-    kept: dict[str, CurveScores] = vars(analysis)
-    if "curve_scores" not in kept:
-        kept["curve_scores"] = _score(analysis)
-    return kept["curve_scores"]
+    return analysis.once(_score)

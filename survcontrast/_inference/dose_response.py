@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['project_copies', 'trace_curve']
 
-# %% ../../nbs/source/inference/dose_response.ipynb #b0af46a3
+# %% ../../nbs/source/inference/dose_response.ipynb #abdbce84
 from collections.abc import Callable
 
 import numpy as np
@@ -15,25 +15,25 @@ from .._base.limits import whole_number
 from .._estimation.scoring import Analysis
 from .bands import Trace
 from .basis import Basis
-from .curve import Projection, project
+from .curve import project
 from .curve_scores import curve_scores
-from .knots import CellFit, candidates, choose_knots, make_cells
-from .rivals import Rivals, draw_rivals
-from .trial import augmented
+from .estimate import Estimate
+from .trial import from_rows
 from .unsupported import unsupported
 
-# %% ../../nbs/source/inference/dose_response.ipynb #7adc54c3
+# %% ../../nbs/source/inference/dose_response.ipynb #dcdcfe12
 def project_copies(
     analysis: Analysis, basis: Callable[[Floats], Floats], spline: bool = False
-) -> list[list[Projection]]:
+) -> list[list[Estimate]]:
     """For each horizon, each copy's projection on the basis."""
-    found: list[list[Projection]] = [[] for _ in analysis.scores]
+    found: list[list[Estimate]] = [[] for _ in analysis.scores]
     for each in analysis.copies:
         rows, scored = basis(each.sample.exposure), curve_scores(each)
         noise = (scored.noise + scored.own_noise) / 2 if spline else scored.noise
-        for j, projections in enumerate(found):
-            plain = project(scored.scores[j], each.design, rows, noise[j])
-            projections.append(augmented(each, j, plain))
+        for j, copies in enumerate(found):
+            copies.append(
+                from_rows(each, j, *project(scored.scores[j], each.design, rows, noise[j]))
+            )
     return found
 
 
@@ -45,41 +45,15 @@ def _plug_in(analysis: Analysis, horizon: int, points: Floats) -> Floats:
     return np.asarray(np.interp(place, nodes, curve_scores(analysis).plug_in[horizon]))
 
 
-def _spread(analysis: Analysis, horizon: int) -> float:
-    """The largest standard deviation that an outcome with this mean can have."""
-    sample, scores = analysis.sample, analysis.scores[horizon]
-    top = analysis.settings.estimand.largest(sample.horizons[horizon])
-    mean = float(np.clip(sample.shares @ scores.pseudo_outcome / top, 0.001, 0.999))
-    return float(top * np.sqrt(mean * (1 - mean)))
-
-
-def _from_data(analysis: Analysis, basis: Basis, points: Floats) -> tuple[int, list[Rivals | None]]:
-    """The number of knots, and each horizon's rivals."""
-    bases, knots, seed = candidates(analysis, basis), 0, analysis.settings.seed
-    rivals: list[Rivals | None] = []
-    for j, t in enumerate(analysis.sample.horizons):
-        cells = make_cells(analysis, basis, j)
-        fits = [CellFit(cells, each) for each in bases]
-        knots = max(knots, choose_knots(fits))
-        rivals.append(
-            draw_rivals(cells, fits, points, _spread(analysis, j), analysis.sample.events(t), seed)
-        )
-    return knots, rivals
-
-
 def trace_curve(
     analysis: Analysis, basis: Basis, points: Floats, knots: int | None
 ) -> tuple[list[Trace], int]:
     """The curve at `points` for each horizon, and the number of knots that it has."""
-    rivals: list[Rivals | None] = [None] * len(analysis.scores)
-    if knots is not None:
-        basis = basis.with_knots(whole_number("knots", knots, 2, 30))
-    elif basis.knots:
-        knots, rivals = _from_data(analysis, basis, points)
-        basis = basis.with_knots(knots)
+    basis = basis.with_knots(6 if knots is None else whole_number("knots", knots, 2, 30))
     wanted, covered, traces = basis(points), basis(np.setdiff1d(basis.central(), points)), []
-    for j, projections in enumerate(project_copies(analysis, basis, spline=basis.knots > 0)):
+    for j, copies in enumerate(project_copies(analysis, basis, spline=basis.knots > 0)):
         plug_in = np.mean([_plug_in(each, j, points) for each in analysis.copies], axis=0)
-        doubts = unsupported(analysis, basis, j, points)
-        traces.append(Trace(projections, wanted, covered, plug_in, rivals[j], doubts))
+        traces.append(
+            Trace(copies, wanted, covered, plug_in, unsupported(analysis, basis, j, points))
+        )
     return traces, basis.knots

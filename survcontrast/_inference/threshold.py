@@ -12,9 +12,9 @@ from .._base.arrays import Floats, blocks
 from .._base.bins import Support
 from .._base.errors import DataError
 from .._estimation.scoring import Analysis
-from .curve import Projection
 from .curve_scores import curve_scores
-from .trial import augmented
+from .estimate import Estimate
+from .trial import from_rows
 from .._learners.hazards import gram
 from .._learners.indices import effective_size
 
@@ -70,7 +70,7 @@ def _fit_above(
 # %% ../../nbs/source/inference/threshold.ipynb #db816d10
 def _respond(
     analysis: Analysis, horizon: int, tilt: Floats, mass: Floats, inverse: Floats
-) -> tuple[Projection, Floats]:
+) -> tuple[Estimate, Floats]:
     scored, v = curve_scores(analysis), analysis.sample.shares
     scores, residual = scored.scores[horizon], scored.residual[horizon]
     first = np.empty_like(inverse)
@@ -92,14 +92,12 @@ def _respond(
         v * (scored.variance[horizon] - v * residual**2),
     )
     expected = pieces.T @ pieces + weights.T * unseen @ weights
-    return augmented(
-        analysis, horizon, Projection(estimate, pieces, expected, influence)
-    ), v @ first
+    return from_rows(analysis, horizon, estimate, influence, expected), v @ first
 
 
 def threshold_response(
     analysis: Analysis, thresholds: Floats
-) -> tuple[list[tuple[Projection, Floats]], Floats]:
+) -> tuple[list[tuple[Estimate, Floats]], Floats]:
     """Each horizon's estimates and plug-ins, and the share of people who hardly reach each s."""
     v, tilt = analysis.sample.shares, tilts(analysis)
     above = analysis.sample.exposure[:, None] >= thresholds

@@ -16,7 +16,7 @@ from .._data.sample import Sample
 from .._estimation.scoring import Analysis
 from .._inference.unsupported import Stretch
 from .display import counted, number, series
-from .words import horizon_value, outcome
+from .words import horizon_value, outcome, when
 
 # %% ../../nbs/source/views/curve_words.ipynb #164872a7
 def sentence_case(text: str) -> str:
@@ -27,10 +27,9 @@ def sentence_case(text: str) -> str:
 def quantity(analysis: Analysis, scale: str | None, t: float | None = None) -> str:
     """Such as "risk by t = 500". Without `t`, it names every horizon."""
     own = outcome(analysis, t)
-    when = own[own.index("t = ") :]
     names = {"risk": "risk by", "ratio": "ratio of risks by", "efficacy": "efficacy by"}
     if scale in names:
-        return f"{names[scale]} {when}"
+        return f"{names[scale]} {when(analysis.sample, t)}"
     return f"difference in {own}" if scale == "difference" else own
 
 
@@ -38,8 +37,12 @@ def quantity_axis(analysis: Analysis, scale: str | None, t: float | None) -> str
     """An axis's label, for one horizon or, with None, for several. It names the time's column."""
     sample, text = analysis.sample, quantity(analysis, scale, t)
     if t is None:
-        text = text.replace(f"t = {series(sample.horizons.tolist(), 6)}", "t")
-    unit = "days" if sample.in_days else sample.names.time
+        text = text.replace(sample.wording.time(sample.horizons), "t")
+    elif sample.wording.unit:
+        return sentence_case(text)
+    unit = sample.wording.unit or (
+        "days" if sample.in_days else sample.wording.name(sample.names.time)
+    )
     return sentence_case(text + f" ({unit})" * (unit.lower() not in ("t", "time")))
 
 
@@ -80,12 +83,12 @@ def unsupported_note(sample: Sample, stretches: Sequence[Sequence[Stretch]]) -> 
             horizons.setdefault(stretch, []).append(t)
     places = [
         f"{_place(sample, stretch)} ({stretch.reason}"
-        + f", at t = {series(times)}" * (len(times) < len(stretches))
+        + f", at {sample.wording.time(times)}" * (len(times) < len(stretches))
         + ")"
         for stretch, times in horizons.items()
     ]
     note = (
-        f"The data do not support the estimates for {sample.names.exposure} {series(places, 6)}. "
+        f"The data do not support the estimates for {sample.exposure_label} {series(places, 6)}. "
         "Those rest on the models, and their limits may not hold."
     )
     return [note] if places else []

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['BLUE', 'VERMILION', 'GREEN', 'ORANGE', 'GREY', 'COLOURS', 'LITERAL', 'axes', 'label_ticks', 'label', 'exposure_axis',
-           'show_rows', 'legend']
+           'round_ticks', 'show_rows', 'legend']
 
 # %% ../../nbs/source/views/plots.ipynb #2715b6fe
 import textwrap
@@ -114,8 +114,8 @@ def exposure_axis(
     return label(ax, name)
 
 
-def _make_room(ax: "Axes", lowest: float, highest: float) -> None:
-    """Fix round ticks on the y axis as it stands, and then lengthen it downwards."""
+def round_ticks(ax: "Axes", lowest: float, highest: float) -> None:
+    """Fix round ticks on the y axis as it stands. None is outside the scale's range."""
     from matplotlib.ticker import AutoLocator
 
     bottom, top = ax.get_ylim()
@@ -127,7 +127,6 @@ def _make_room(ax: "Axes", lowest: float, highest: float) -> None:
     ticks = [y for y in ticks if max(bottom, lowest) <= y <= min(top, highest)]
     ax.set_yticks(ticks, [f"{y:g}" for y in ticks] if log else None)
     ax.set_yticks([], minor=True)
-    ax.set_ylim(bottom * (bottom / top) ** 0.13 if log else bottom - 0.13 * (top - bottom), top)
 
 
 def show_rows(ax: "Axes", sample: Sample, lowest: float, highest: float) -> None:
@@ -145,7 +144,9 @@ def show_rows(ax: "Axes", sample: Sample, lowest: float, highest: float) -> None
         masses = np.count_nonzero(ties >= len(sample) / 10)
         counts = np.minimum(counts, 2 * np.sort(counts)[-1 - masses] or counts.max())
     heights = 0.1 * np.append(counts, 0) / max(counts.max(), 1)
-    _make_room(ax, lowest, highest)
+    round_ticks(ax, lowest, highest)
+    (bottom, top), log = ax.get_ylim(), ax.get_yscale() == "log"
+    ax.set_ylim(bottom * (bottom / top) ** 0.13 if log else bottom - 0.13 * (top - bottom), top)
     foot = ax.get_xaxis_transform()
     ax.fill_between(edges, 0, heights, step="post", transform=foot, color=GREY, lw=0, label="Rows")
 
