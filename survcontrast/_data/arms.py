@@ -84,4 +84,11 @@ def split_arms(table: Table) -> Table:
         for side, rows in sides.items()
         if rows.any()
     )
-    return table.take(treated).noting("Arms", note, controls=table.take(controls))
+    aside, kept = table.take(controls), np.ones(len(data), dtype=bool)
+    for words, rows in [
+        ("Missing arm", ~known),
+        ("Other arms", sides["left out"]),
+        ("Control arm", controls),
+    ]:
+        table, kept = table.leaving(rows[kept], words), kept & ~rows
+    return table.noting("Arms", note, controls=aside)

@@ -75,7 +75,9 @@ def split_copies(table: Table) -> Iterator[Table]:
     note = f"{len(copies):,} copies from {column.name}, pooled by Rubin's rules"
     note += "; copy 0, the incomplete original, is left out" * original
     for label, rows in copies.items():
-        yield table.take(rows).noting("Imputation", note, copy=label)
+        yield (
+            table.take(rows).counting("In each imputed copy").noting("Imputation", note, copy=label)
+        )
 
 # %% ../../nbs/source/data/imputations.ipynb #8d9fe4d6
 def check_alike(first: Sample, other: Sample) -> None:

@@ -125,4 +125,7 @@ def join_intervals(table: Table) -> Table:
         note += f"; {(~known).sum():,} left out, who entered after it" * (not known.all())
     entered = replace(options, entry=options.start)
     table = replace(table, data=joined, options=entered, position=table.position[first])
-    return table.take(np.flatnonzero(known)[np.argsort(first[known])]).noting("Intervals", note)
+    table = table.take(as_given := np.argsort(first)).counting(
+        "People, with their intervals joined"
+    )
+    return table.leaving(~known[as_given], "Entered after the landmark").noting("Intervals", note)

@@ -6,11 +6,9 @@
 __all__ = ['apply_landmark']
 
 # %% ../../nbs/source/data/landmark.ipynb #dcfc7da5
-import numpy as np
-
 from .._base.errors import DataError
 from .clock import read_ends, read_landmark, read_times
-from .outcome import EVENT, meet_horizons
+from .outcome import EVENT
 from .table import Table
 
 # %% ../../nbs/source/data/landmark.ipynb #7a2f0fad
@@ -19,7 +17,7 @@ def apply_landmark(table: Table) -> Table:
     if (landmark := read_landmark(table)) is None:
         return table
     time = read_times(table, "time")
-    ended = meet_horizons(time.values, np.array([landmark])) <= landmark
+    ended = time.values <= landmark
     if ended.all():
         raise DataError(f"All follow-up in {time.name!r} ends by the landmark, {landmark:g}.")
     count, events = int(ended.sum()), int((read_ends(table)[ended] == EVENT).sum())
@@ -27,4 +25,5 @@ def apply_landmark(table: Table) -> Table:
         f"{landmark:g}; the curve is about those who reached it free of events; {count:,} ended "
         f"by then and are left out, {events:,} of them with the event"
     )
-    return table.take(~ended).noting("Landmark", note, origin=landmark, before_landmark=count)
+    table = table.leaving(ended, "Ended by the landmark")
+    return table.noting("Landmark", note, origin=landmark, before_landmark=count)

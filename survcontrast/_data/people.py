@@ -73,5 +73,6 @@ def expand_frequency(table: Table) -> Table:
     if not 1 <= total <= most:
         raise DataError(f"{named} must add up to from 1 to {most:,} people, not {total:,.0f}.")
     note = f"{known.sum():,} rows stand for {total:,.0f} people, by {column.name}"
-    people = np.repeat(np.arange(len(data)), counts.round().astype(np.intp))
-    return table.take(people).noting("Frequency", note)
+    table = table.leaving(~known, "Missing frequency")
+    people = np.repeat(np.arange(known.sum()), counts[known].round().astype(np.intp))
+    return table.take(people).counting("People that the rows stand for").noting("Frequency", note)

@@ -7,7 +7,7 @@ __all__ = ['Roles', 'read_roles']
 
 # %% ../../nbs/source/data/roles.ipynb #108a48b1
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import pandas as pd
@@ -15,6 +15,7 @@ import pandas as pd
 from .._base.arrays import Bools, Floats
 from .._base.errors import DataError
 from .._base.limits import MAX_COLUMNS
+from .clock import read_times
 from survcontrast._data.columns import (
     Column,
     find_column,
@@ -25,7 +26,7 @@ from survcontrast._data.columns import (
     without_gaps,
 )
 from .options import Options
-from .outcome import as_list, meet_horizons, read_horizons, read_status
+from .outcome import as_list, read_horizons, read_status
 from .sampling import sampled_rows
 from .table import Table
 
@@ -98,6 +99,11 @@ class Roles:
         return sampled_rows(self.exposure, self.weights, bool(self.strata))
 
     @property
+    def is_survey(self) -> bool:
+        """Whether clusters were drawn within strata, and not people from a cohort in the table."""
+        return self.table.cluster_strata is not None and bool(self.sampled.all())
+
+    @property
     def columns(self) -> list[Column]:
         single = (self.time, self.event, self.exposure, self.weights, self.cluster, self.entry)
         return [column for column in (*single, *self.covariates, *self.strata) if column]
@@ -119,8 +125,10 @@ def read_roles(table: Table) -> Roles:
     def numbers(role: str) -> Column | None:
         return next((read_values(data, i, role, labels_allowed=False) for i in at[role]), None)
 
-    time, weights = read_values(data, at["time"][0], "time", False), numbers("weights")
-    refuse_negative(data, time, "time")
+    time, weights = read_times(table, "time"), numbers("weights")
+    cluster = next((read_groups(data, i, "cluster") for i in at["cluster"]), None)
+    if cluster and table.clusters is not None:
+        cluster = Column(cluster.name, table.clusters[table.position], notes=cluster.notes)
     if weights:
         refuse_negative(data, weights, "weights")
     horizons = read_horizons(options.t, time.name, time.duration)
@@ -128,12 +136,12 @@ def read_roles(table: Table) -> Roles:
         table=table,
         at=at,
         horizons=horizons,
-        time=replace(time, values=meet_horizons(time.values, horizons)),
+        time=time,
         event=without_gaps(data, read_column(data, at["event"][0])),
         exposure=variables("exposure")[0],
         covariates=variables("covariate"),
         weights=weights,
         strata=[read_groups(data, i, "strata") for i in at["strata"]],
-        cluster=next((read_groups(data, i, "cluster") for i in at["cluster"]), None),
-        entry=numbers("entry"),
+        cluster=cluster,
+        entry=read_times(table, "entry") if at["entry"] else None,
     )

@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterator
 import pandas as pd
 
 from .arms import split_arms
+from .clock import tie_times
+from .clusters import nest_clusters
 from .entry import check_entries, delay_entry
 from .imputations import split_copies
 from .intervals import join_intervals
@@ -18,6 +20,7 @@ from .landmark import apply_landmark
 from .options import Options
 from .people import check_subjects, expand_frequency
 from .table import Table
+from .zero_weights import drop_weightless
 
 # %% ../../nbs/source/data/study.ipynb #57d42bff
 DESIGNS: list[Callable[[Table], Table]] = [
@@ -28,12 +31,13 @@ DESIGNS: list[Callable[[Table], Table]] = [
     apply_landmark,
     delay_entry,
     split_arms,
+    drop_weightless,
 ]
 
 
 def make_tables(data: pd.DataFrame, options: Options) -> Iterator[Table]:
     """The table with a row a person, or one such for each imputed copy of the data."""
-    for table in split_copies(Table.of(data, options)):
+    for table in split_copies(nest_clusters(tie_times(Table.of(data, options)))):
         for design in DESIGNS:
             table = design(table)
         yield table

@@ -17,7 +17,7 @@ from .._base.errors import DataError, warn
 from .columns import Column
 from .entry import check_watch
 from .roles import read_roles
-from .sample import Sample
+from .sample import Sample, strata_of_clusters
 from .sampling import complete_rows
 from .table import Table
 
@@ -62,7 +62,8 @@ class _Rows:
         )
         unused = object()  # stands in for the exposure, so that a control's cell may hold anything
         data.insert(data.shape[1], unused, 0.0)
-        roles = read_roles(Table(data, replace(tables[0].options, exposure=unused), position))
+        options = replace(tables[0].options, exposure=unused)
+        roles = read_roles(replace(tables[0], data=data, options=options, position=position))
         status = Column(roles.event.name, roles.status)
         found = {
             "time": roles.time,
@@ -129,14 +130,17 @@ def _pair_up(position: Ints, among: Ints) -> Ints:
     return found
 
 
-def _share_cluster_numbers(rows: _Rows, sample: Sample) -> _Rows:
+def _share_cluster_numbers(rows: _Rows, sample: Sample, table: Table) -> tuple[_Rows, Sample]:
     if sample.clusters is None:
-        return rows
+        return rows, sample
     column = rows.follow_up["cluster"]
     analysed = column.values[_pair_up(sample.position, rows.position)][np.argsort(sample.clusters)]
-    numbers = pd.factorize(np.append(analysed, column.values))[0][len(analysed) :]
+    in_order = np.append(analysed, column.values)
+    if sample.cluster_strata is not None:
+        sample = replace(sample, cluster_strata=strata_of_clusters(table, in_order))
+    numbers = pd.factorize(in_order)[0][len(analysed) :]
     numbered = Column(column.name, np.where(column.missing, np.nan, numbers))
-    return replace(rows, follow_up=rows.follow_up | {"cluster": numbered})
+    return replace(rows, follow_up=rows.follow_up | {"cluster": numbered}), sample
 
 # %% ../../nbs/source/data/whole_arms.ipynb #0da541ce
 def _is_whole(sample: Sample, others: Bools, followed: Bools, in_trial: bool) -> bool:
@@ -187,7 +191,8 @@ def with_arms(sample: Sample, table: Table) -> Sample:
     aside: Table | None = extras.pop("controls", None)
     if aside is None and len(table.data) == len(sample):
         return sample
-    rows = _share_cluster_numbers(_Rows.of([table] if aside is None else [table, aside]), sample)
+    rows = _Rows.of([table] if aside is None else [table, aside])
+    rows, sample = _share_cluster_numbers(rows, sample, table)
     position = rows.position
     active, analysed = (
         np.arange(len(position)) < len(table.data),
