@@ -213,7 +213,8 @@ def fit(
     time_grid: int | None = None,  # the most times to predict at
     censoring_floor: float | None = None,  # the least chance of being uncensored that is used
     ratio_cap: float | None = None,  # the largest density ratio that is used
-    missing: str = "raise",  # or "drop", which reports the count
+    missing: str = "raise",  # or "drop", which reports the count; or "impute", for covariates
+    copies: int | None = None,  # how many imputations missing="impute" makes; by default 20
     unobserved: str = "raise",  # or "drop", for rows whose entry is at or after their exit
     labels: Mapping[Any, str] | None = None,  # from columns to the words to show for them
     time_unit: str | None = None,  # a word to show with times, such as "years"

@@ -47,7 +47,12 @@ def _study(parser: argparse.ArgumentParser, required: bool, markers: bool = Fals
     )
     flag("--competing-values", **_many("CODE"), help="the codes of competing events")
     flag("--exposure-type", choices=["auto", "continuous", "discrete"], help="by default, auto")
-    flag("--missing", choices=["raise", "drop"], help="refuse incomplete rows, or drop them")
+    flag(
+        "--missing",
+        choices=["raise", "drop", "impute"],
+        help="refuse incomplete rows, drop them, or impute covariates",
+    )
+    flag("--copies", type=int, metavar="M", help="for --missing impute; by default, 20")
     flag("--labels", **_many("COL=WORDS"), help="the words to show for columns")
     flag("--time-unit", metavar="WORD", help="to show with times, such as years")
     flag("--silence", **_many("CODE"), help="the codes of warnings that you have looked into")

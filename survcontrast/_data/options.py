@@ -45,6 +45,7 @@ class Options:
     censoring_floor: float | None = None
     ratio_cap: float | None = None
     missing: str = "raise"
+    copies: int | None = None
     unobserved: str = "raise"
     labels: Any = None
     time_unit: str | None = None

@@ -43,8 +43,8 @@ def sampled_rows(exposure: Column, weights: Column | None, stratified: bool) -> 
 
 def complete_rows(needs: Sequence[tuple[Column, Bools]], missing: str, hint: str) -> Bools:
     """Which rows have every value that they need. Each column comes with the rows that need it."""
-    if missing not in ("raise", "drop"):
-        raise DataError(f'missing must be "raise" or "drop", not {missing!r}.')
+    if missing not in ("raise", "drop", "impute"):
+        raise DataError(f'missing must be "raise", "drop" or "impute", not {missing!r}.')
     gaps: dict[str, Bools] = {}
     for column, rows in needs:
         gaps[column.name] = gaps.get(column.name, False) | (column.missing & rows)
@@ -53,11 +53,14 @@ def complete_rows(needs: Sequence[tuple[Column, Bools]], missing: str, hint: str
     if incomplete.any() and missing == "raise":
         raise DataError(
             f'There are missing values: {counts}. Fill them in, or pass missing="drop" '
-            f"(--missing drop) to leave out those rows ({incomplete.sum():,}).{hint}"
+            f"(--missing drop) to leave out those rows ({incomplete.sum():,}). For covariates, "
+            f'missing="impute" keeps the rows.{hint}'
         )
     if incomplete.any():
         warn(
-            f"Rows left out for missing values: {incomplete.sum():,} ({counts}).",
+            f"Rows left out for missing values: {incomplete.sum():,} ({counts})."
+            + " Only covariates are imputed, in rows that lack nothing else."
+            * (missing == "impute"),
             code="rows-dropped",
         )
     return ~incomplete
