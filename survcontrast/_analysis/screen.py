@@ -21,6 +21,7 @@ from .._base.errors import DataError, keep_warnings, listing, warn
 from .._base.limits import MAX_CELLS, MAX_SEED, whole_number
 from .._base.progress import progress
 from .._classes.classes import ContrastClass
+from .._data.clusters import nest_clusters
 from .._data.columns import find_column, read_groups
 from .._data.options import Options
 from .._data.outcome import as_list
@@ -134,7 +135,8 @@ def screen(
         clusters = None
         if common.cluster is not None:
             labels = read_groups(rest, find_column(rest, common.cluster, "cluster"), "cluster")
-            clusters = pd.factorize(labels.values)[0]
+            nested = nest_clusters(table).clusters
+            clusters = pd.factorize(labels.values if nested is None else nested)[0]
         multipliers = SharedMultipliers(multiplier or "rademacher", int(draws), seed, clusters)
         screening = Screening(rest, common, test == "conditional", classes, modifiers, multipliers)
         findings = progress(_findings(screening, markers, workers), "Markers", len(markers))

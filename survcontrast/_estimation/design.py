@@ -23,12 +23,13 @@ def membership(group: Ints, weights: Floats, groups: int = 0) -> sparse.csr_arra
 
 @dataclass(frozen=True)
 class Design:
-    """How the rows were sampled. Strata are used only without clusters."""
+    """How the rows were sampled. Two-phase strata are used only without clusters."""
 
     shares: Floats  # v: the weights, scaled to sum to 1
     weights: Floats | None = None  # w: inverse sampling fractions
-    strata: Ints | None = None
+    strata: Ints | None = None  # of each row, in a two-phase sample
     clusters: Ints | None = None
+    cluster_strata: Ints | None = None  # of each cluster of a survey, even one with no rows here
 
     @cached_property
     def _first_phase(self) -> sparse.csr_array:
@@ -57,14 +58,18 @@ class Design:
 
     @property
     def freedom(self) -> int:
-        """The degrees of freedom: the independent units, less one."""
-        units = self.shares if self.clusters is None else np.unique(self.clusters)
-        return max(len(units) - 1, 1)
+        """The degrees of freedom: the independent units, less one for each of a survey's strata."""
+        if self.clusters is None:
+            return max(len(self.shares) - 1, 1)
+        units = np.unique(self.clusters)
+        means = 1 if self.cluster_strata is None else len(np.unique(self.cluster_strata[units]))
+        return max(len(units) - means, 1)
 
     @property
     def inflation(self) -> float:
         """G / (G − 1), by which G centred clusters understate the variance."""
-        return 1.0 if self.clusters is None else 1 + 1 / self.freedom
+        allowed_for = self.clusters is None or self.cluster_strata is not None
+        return 1.0 if allowed_for else 1 + 1 / self.freedom
 
     def pieces(self, influence: Floats) -> Floats:
         """The independent pieces of Σ v D, from D as (rows, k)."""
@@ -75,8 +80,20 @@ class Design:
         factor, mean, back = self._second_phase
         return np.vstack([first, factor * (centred - back @ (mean @ centred))])
 
-    def covariance(self, influence: Floats) -> Floats:
+    def error_pieces(self, influence: Floats) -> Floats:
+        """The pieces for a standard error. A survey's clusters are centred within their strata."""
         pieces = self.pieces(influence)
+        if (stratum := self.cluster_strata) is None:
+            return pieces
+        totals = np.pad(pieces, [(0, len(stratum) - len(pieces)), (0, 0)])
+        size = np.bincount(stratum)[stratum]
+        means = membership(stratum, (size > 1) / size) @ totals
+        return np.asarray(
+            np.sqrt(size / np.maximum(size - 1, 1))[:, None] * (totals - means[stratum])
+        )
+
+    def covariance(self, influence: Floats) -> Floats:
+        pieces = self.error_pieces(influence)
         return pieces.T @ pieces
 
     def row_multipliers(self, multipliers: Floats) -> Floats:

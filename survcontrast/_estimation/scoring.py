@@ -37,7 +37,7 @@ Made = TypeVar("Made")
 def design_of(sample: Sample) -> Design:
     """A dominant row would hide in its stratum's mean, so with one the weights count as known."""
     strata = None if dominant_rows(sample.shares).any() else sample.strata
-    return Design(sample.shares, sample.weights, strata, sample.clusters)
+    return Design(sample.shares, sample.weights, strata, sample.clusters, sample.cluster_strata)
 
 
 @dataclass(frozen=True)

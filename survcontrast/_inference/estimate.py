@@ -74,7 +74,7 @@ class Estimate:
     ) -> Self:
         root = None if expected is None else square_root(expected)
         known = design.freedom, design.inflation, design.clusters is not None
-        return cls(np.asarray(value), design.pieces(influence), root, None, *known)
+        return cls(np.asarray(value), design.error_pieces(influence), root, None, *known)
 
     def __len__(self) -> int:
         return len(self.value)

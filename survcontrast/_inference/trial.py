@@ -35,7 +35,7 @@ def arm_mean(analysis: Analysis, side: str, horizon: int) -> Estimate:
     arm, terms = arm_scores(analysis, side)
     influence, design = (
         terms[horizon][:, None],
-        Design(arm.shares, arm.weights, arm.strata, arm.clusters),
+        Design(arm.shares, arm.weights, arm.strata, arm.clusters, arm.cluster_strata),
     )
     return Estimate.of(arm.shares @ influence, influence, design)
 

@@ -16,7 +16,7 @@ from .._data.outcome import as_list
 from .._data.roles import read_roles
 from .._data.sample import Sample
 from .._data.table import Table
-from . import events, follow_up, leaks, missing_codes, repeats, weights
+from . import chains, events, follow_up, leaks, missing_codes, repeats, weights
 from .case import Case
 from .codes import OTHER_WARNINGS
 
@@ -82,6 +82,12 @@ RULES = [
         repeats.repeated_subject,
         "A column that looks like an identifier repeats.",
         "`subject`, with `start`, `imputation` or `cluster`",
+    ),
+    Rule(
+        "chained-rows",
+        chains.chained_rows,
+        "Rows with delayed entry follow one another end to start, as one person's intervals do.",
+        "`start` with `subject`, in place of `entry`",
     ),
     Rule(
         "start-ignored",

@@ -25,6 +25,7 @@ OTHER_WARNINGS = {
         "label-as-quantity": "A covariate is named like an identifier, and was read as a quantity.",
         "idle-strata": "There are strata, but every row was measured.",
         "weights-total": "The weights do not add up to about the size of the cohort in the table.",
+        "reused-clusters": "A few strata share the same cluster numbers, which were not told apart.",
         "few-clusters": "There are under 30 clusters.",
     },
     "Cohort designs": {

@@ -38,11 +38,20 @@ def _heaped(code: float, count: int, rest: Floats, counts: Ints) -> bool:
     return bool(empty and len(rest) > 10 and count >= max(5, 3 * counts[-3:].max()))
 
 
+def _short_heap(code: float, count: int, rest: Floats, counts: Ints) -> bool:
+    """Whether a code such as 9 is a heap well beyond measurements that take many values."""
+    gap, spread = code - rest[-1], rest[3 * len(rest) // 4] - rest[len(rest) // 4]
+    if len(rest) <= 10 or gap <= max(1.05, spread / 2):
+        return False
+    return _heaped(code, count, rest, counts) or (count >= 3 and gap > 2 * spread)
+
+
 def _high(code: float, count: int, rest: Floats, counts: Ints) -> bool:
     """Whether `code` stands apart from the distinct values `rest`, which are all below it."""
     scale = len(rest) <= 10 and bool((np.diff(rest) == 1).all())  # such as grades 1 to 4
     if code < 10:
-        return scale and count >= 3 and code - rest[-1] >= 4 and counts.min() >= 3
+        beyond_scale = scale and count >= 3 and code - rest[-1] >= 4 and counts.min() >= 3
+        return beyond_scale or _short_heap(code, count, rest, counts)
     return _far(code, rest) or _heaped(code, count, rest, counts)
 
 
@@ -51,7 +60,9 @@ def _low(code: float, count: int, rest: Floats, counts: Ints) -> bool:
     if code >= 10:
         return bool(rest[-1] <= 0) or _high(code, count, rest, counts)
     if rest[-1] > 0:
-        return count >= 3 and _far(code, rest)
+        return (count >= 3 and _far(code, rest)) or (
+            code >= 7 and _short_heap(code, count, rest, counts)
+        )
     steps = (code - rest[-1]) / np.median(np.diff(rest))
     if steps > 1.5:
         return bool(count >= 3 or steps > 3)
@@ -63,13 +74,22 @@ def _spikes(values: Floats) -> dict[float, int]:
     """Codes that are far commoner than all their neighbours, wherever they lie."""
     found: dict[float, int] = {}
     least, most = values.min(), values.max()
-    for code in (99, 999, 9999, 99999, -99, -999, -9999):
+    for code in (9, 88, 99, 888, 999, 9999, 99999, -9, -88, -99, -888, -999, -9999):
         if not least <= code <= most or (count := int(np.count_nonzero(values == code))) < 10:
+            continue
+        distinct, counts = np.unique(values, return_counts=True)
+        if len(distinct) <= 20:
+            continue
+        if code == least > 0:  # unless it is a limit, or that over √2 or 2, it lies far below
+            if code < 0.45 * distinct[1] and count >= 3 * counts[1:4].max():
+                found[float(code)] = count
+            continue
+        if abs(code) < 99 and (code in (least, most) or count < 3 * np.sort(counts)[-2]):
             continue
         width = 0.2 * abs(code)
         start = max(min(code + width / 2, most) - width, least)
         near = np.count_nonzero((values >= start) & (values <= start + width)) - count
-        if count >= 5 * near and len(np.unique(values)) > 20:
+        if count >= 5 * near:
             found[float(code)] = count
     return found
 

@@ -17,7 +17,15 @@ import pandas as pd
 from .._base.arrays import Ints
 from .._data.outcome import CENSORED, EVENT
 from .case import Case, name_words
-from .groups import Grouping, groupings, named_for_group, named_for_person, pairs
+from .chains import chained_rows
+from survcontrast._rules.groups import (
+    Grouping,
+    groupings,
+    named_for_group,
+    pairs,
+    person_rank,
+    unique_rank,
+)
 
 # %% ../../nbs/source/rules/repeats.ipynb #ec358c42
 def _copies(case: Case, groups: Grouping) -> bool:
@@ -39,12 +47,23 @@ def _visits(case: Case, groups: Grouping) -> bool:
 
 def _person(case: Case) -> Grouping | None:
     """The column that shows people to repeat, unless an option has settled who is who."""
-    options = case.roles.options
-    if options.subject is not None or options.cluster is not None:
+    sample, options = case.sample, case.roles.options
+    if sample.clusters is not None and sample.entry is None and options.start is None:
+        # A cluster allows for copies and for two eyes, but not for a row at each visit.
+        codes, labels = pd.factorize(sample.clusters[case.originals])
+        groups = Grouping(str(sample.names.cluster), case.originals, codes, labels)
+        return groups if _visits(case, groups) else None
+    if options.subject is not None or options.cluster is not None or not case.once(groupings):
         return None
-    for groups in sorted(case.once(groupings), key=lambda x: not named_for_person(x.name)):
-        named = named_for_person(groups.name) and groups.count >= 3
-        if named or _copies(case, groups) or _visits(case, groups):
+    unique = unique_rank(case)
+    for groups in sorted(case.once(groupings), key=lambda x: (-person_rank(x.name), -x.count)):
+        rank = person_rank(groups.name)
+        # A `study_id` with a handful of values numbers studies.
+        if rank > unique and groups.count >= (3 if rank > 1 else len(groups.rows) / 10):
+            return groups
+        if unique == 3 or (unique and named_for_group(groups.name)):
+            continue
+        if _copies(case, groups) or _visits(case, groups):
             return groups
     return None
 
@@ -56,7 +75,7 @@ _REMEDIES = (
 
 
 def repeated_subject(case: Case) -> Iterator[str]:
-    if groups := _person(case):
+    if (groups := _person(case)) and not case.once(chained_rows):
         yield (
             f"Column {groups.name!r} looks like an identifier, and repeats: {groups.count:,} "
             f"values in {len(groups.rows):,} rows. Each row was counted as another person, which "

@@ -77,7 +77,7 @@ def counts_as_weights(case: Case) -> Iterator[str]:
     sample, name = case.sample, case.sample.names.weights
     if name is None or sample.weights is None or case.roles.options.frequency is not None:
         return
-    if sample.strata is not None or not _are_counts(sample.weights):
+    if sample.names.strata or not _are_counts(sample.weights):
         return
     if _named_for_count(name) or _tabulated(case):
         yield (

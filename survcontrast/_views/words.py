@@ -16,7 +16,7 @@ import pandas as pd
 from .._data.outcome import CENSORED, COMPETING, EVENT
 from .._data.sample import Sample
 from .._estimation.modelled import Modelled
-from .._estimation.scoring import Analysis
+from .._estimation.scoring import Analysis, design_of
 from .display import Block, Heading, counted, number, one_line, series
 
 # %% ../../nbs/source/views/words.ipynb #17e6f3c1
@@ -137,6 +137,7 @@ def study_keys(sample: Sample) -> dict[str, object]:
         else [x for x in sample.names.covariates if x not in levels],
         "landmark": extras.get("origin"),
         **{name: extras.get(name, 0) for name in ("before_landmark", "unobserved")},
+        "degrees_of_freedom": design_of(sample).freedom,
         "notes": sample.notes or {},
     }
 
@@ -145,11 +146,21 @@ def design(sample: Sample) -> str:
     names, words, parts = sample.names, sample.wording, []
     if names.weights is not None:
         parts.append(f"sampling weights from {words.name(names.weights)}")
-    if sample.strata is not None:
+    if sample.strata is not None and sample.cluster_strata is None:
         strata = f"strata of {series(words.names(names.strata))}"
         parts.append(strata if parts else f"sampling weights worked out within {strata}")
     if sample.clusters is not None:
         parts.append(f"{sample.clusters.max() + 1:,} clusters from {words.name(names.cluster)}")
+    if sample.cluster_strata is not None:
+        sizes = np.bincount(sample.cluster_strata)
+        parts[-1] += (
+            f", drawn within {np.count_nonzero(sizes):,} strata of {series(words.names(names.strata))}"
+            f" ({design_of(sample).freedom:,} degrees of freedom)"
+        )
+        if lonely := np.count_nonzero(sizes == 1):
+            parts.append(
+                f"a stratum's only cluster is compared with the overall mean ({lonely:,} such)"
+            )
     return "; ".join(parts) or "independent rows, equally weighted"
 
 
