@@ -1,5 +1,6 @@
 """The notebooks run, and a reader sees all the code that a chapter needs."""
 
+import json
 import os
 import re
 import subprocess
@@ -20,27 +21,66 @@ def name(notebook):
     return notebook.relative_to(NBS).with_suffix("").as_posix()
 
 
-def case(notebook):
-    marks = [pytest.mark.source_notebook] * notebook.is_relative_to(NBS / "source")
-    return pytest.param(notebook, id=name(notebook), marks=marks)
-
-
 def code_cells(notebook):
     cells = nbformat.read(notebook, as_version=4).cells
     return [cell.source for cell in cells if cell.cell_type == "code"]
 
 
-@pytest.mark.parametrize("notebook", [case(notebook) for notebook in NOTEBOOKS])
-def test_notebook_runs_alone_and_without_warnings(notebook, tmp_path):
+def in_a_kernel(notebook, empty):
+    """The warnings of a notebook that Jupyter runs."""
     book = nbformat.read(notebook, as_version=4)
-    folder = tmp_path if notebook in DOWNLOADS else notebook.parent
+    folder = empty if notebook in DOWNLOADS else notebook.parent
     client = NotebookClient(book, timeout=300, resources={"metadata": {"path": folder}})
     # Without MPLBACKEND the kernel draws inline, as it does for a reader.
     env = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
     client.execute(env=env | {"TQDM_DISABLE": "1"})
     outputs = [output for cell in book.cells for output in cell.get("outputs", [])]
     printed = [output.text for output in outputs if output.get("name") == "stderr"]
-    assert [text for text in printed if "Warning" in text] == []
+    return [text for text in printed if "Warning" in text]
+
+
+@pytest.fixture(scope="session")
+def in_a_fork():
+    """From a notebook to its warnings and its error. It saves the 4 s that a kernel starts in."""
+    if sys.platform != "linux":  # elsewhere a fork is unsafe, or there is none
+        yield None
+        return
+    command = [sys.executable, NBS.parent / "tools" / "run_notebooks.py"]
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as tool:
+
+        def problems(notebook):
+            print(notebook, file=tool.stdin, flush=True)
+            return json.loads(tool.stdout.readline())
+
+        yield problems
+
+
+@pytest.mark.parametrize("notebook", NOTEBOOKS, ids=name)
+def test_notebook_runs_alone_and_without_warnings(notebook, in_a_fork, tmp_path):
+    """The pages that a newcomer opens first get a real kernel, in which nothing is imported yet."""
+    first = name(notebook) in ("index", "teaching/lab")
+    problems = in_a_fork(notebook) if in_a_fork and not first else in_a_kernel(notebook, tmp_path)
+    assert not problems, "\n".join(problems)
+
+
+@pytest.mark.parametrize(
+    ("code", "problem"),
+    [
+        ("assert 1 == 2", "AssertionError"),
+        ("import warnings; warnings.warn('Oh')", "UserWarning: Oh"),
+        ("import os; os._exit(0)", "died"),
+        ("sc.fit", "NameError"),
+    ],
+)
+def test_the_runner_sees_each_kind_of_fault(in_a_fork, code, problem, tmp_path):
+    if in_a_fork is None:
+        pytest.skip("it is for Linux")
+    book = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
+    nbformat.write(book, tmp_path / "faulty.ipynb")
+    (found,) = in_a_fork(tmp_path / "faulty.ipynb")
+    assert problem in found
 
 
 @pytest.mark.parametrize("notebook", DOWNLOADS, ids=name)
