@@ -9,7 +9,7 @@ __all__ = ['AdaptiveDensity', 'AdaptiveHazard', 'AdditiveCox', 'BoundedVariation
            'LevelNorm', 'Lifelines', 'Linear', 'Monotone', 'NormalDensity', 'Nuisances', 'Overall', 'Power',
            'Quadratic', 'Result', 'ScikitSurvival', 'Screen', 'Simulation', 'SurvivalForest', 'SurvivalLearner',
            'Threshold', 'ThresholdCurve', 'conditional_test', 'fit', 'flat_test', 'paper_classes', 'power',
-           'read_simulation', 'read_table', 'scenarios', 'screen', 'simulate', 'write_report']
+           'read_simulation', 'read_table', 'scenarios', 'screen', 'simulate', 'start_stop', 'write_report']
 
 # %% ../nbs/source/index.ipynb #93efe269
 import sys as _sys
@@ -72,6 +72,7 @@ _all_ = [
     "scenarios",
     "screen",
     "simulate",
+    "start_stop",
     "write_report",
 ]
 
@@ -104,6 +105,7 @@ _HOMES = {
     "_learners.lifelines_models": "Lifelines",
     "_learners.protocol": "DensityLearner KnownNuisances Nuisances SurvivalLearner",
     "_learners.scikit_survival": "ScikitSurvival",
+    "_data.visits": "start_stop",
     "_readers.tables": "read_table",
     "_reporting.report": "write_report",
     "_simulation.power": "Power power",
@@ -154,6 +156,7 @@ if _typing.TYPE_CHECKING:
     )
     from survcontrast._classes.convex import ConvexClass
     from survcontrast._classes.trends import Linear, Quadratic
+    from survcontrast._data.visits import start_stop
     from survcontrast._estimation.estimator import Contrast
     from survcontrast._learners.adaptive_density import AdaptiveDensity
     from survcontrast._learners.adaptive_hazard import AdaptiveHazard

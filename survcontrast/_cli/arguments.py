@@ -62,7 +62,7 @@ def _study(parser: argparse.ArgumentParser, required: bool, markers: bool = Fals
 def _design(parser: argparse.ArgumentParser) -> None:
     flag = parser.add_argument_group("the design").add_argument
     flag("--weights", metavar="COL", help="sampling weights")
-    flag("--strata", **_many("COL"), help="the strata of a two-phase sample")
+    flag("--strata", **_many("COL"), help="the strata of a two-phase sample, or of a survey")
     flag("--cluster", metavar="COL", help="groups of rows that are not independent")
     flag("--frequency", metavar="COL", help="how many identical people a row stands for")
     flag("--subject", metavar="COL", help="who the row is about")
@@ -143,6 +143,14 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     flag("--sheet", metavar="NAME", help="which sheet, data frame, data set or zipped file")
 
 
+def _visits(parser: argparse.ArgumentParser) -> None:
+    flag = parser.add_argument_group("repeated measurements").add_argument
+    flag("--visits", metavar="FILE", help="a row a visit, to merge with the people by --subject")
+    flag("--visit-time", metavar="COL", help="when each visit was, if not named as --time is")
+    flag("--max-age", **_NUMBER, help="how long a value holds, if not until the next")
+    flag("--origin", metavar="COL", help="the date of time 0; by default, of the first visit")
+
+
 def _running(parser: argparse.ArgumentParser) -> None:
     flag = parser.add_argument_group("the simulation").add_argument
     flag("--n", **_many("N"), type=int, required=True, help="sample sizes")
@@ -192,6 +200,7 @@ def make_parser() -> argparse.ArgumentParser:
     _estimates(test)
     _which_test(test, both=True)
     _reading(test)
+    _visits(test)
     _method(test)
 
     screen = command("screen", "test many markers, and allow for their number")

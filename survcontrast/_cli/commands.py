@@ -23,6 +23,7 @@ from .._base.errors import DataError, keep_warnings
 from .._base.files import check_writable, refuse_overwrite, write_atomically
 from .._base.limits import whole_number
 from .values import read_scenario, with_exposures
+from .visits import with_visits
 from .._readers.tables import read_table
 from .._reporting.findings import Findings
 from .._reporting.report import analysis_page
@@ -41,9 +42,11 @@ def _take(options: dict[str, Any], function: Callable[..., Any]) -> dict[str, An
 def _read(file: str, report: str | None, options: dict[str, Any]) -> tuple[pd.DataFrame, list[str]]:
     if report is not None:
         refuse_overwrite(report, file)
+        refuse_overwrite(report, options.get("visits", file))
         check_writable(report)
     with keep_warnings(check_codes(options.get("silence"))) as kept:
-        return read_table(file, **_take(options, read_table)), kept
+        reading = _take(options, read_table)
+        return with_visits(read_table(file, **reading), options, reading), kept
 
 
 def _dumped(content: dict[str, Any]) -> str:

@@ -25,7 +25,7 @@ OTHER_WARNINGS = {
         "label-as-quantity": "A covariate is named like an identifier, and was read as a quantity.",
         "idle-strata": "There are strata, but every row was measured.",
         "weights-total": "The weights do not add up to about the size of the cohort in the table.",
-        "reused-clusters": "A few strata share the same cluster numbers, which were not told apart.",
+        "reused-clusters": "A few strata share cluster numbers, which were not told apart.",
         "few-clusters": "There are under 30 clusters.",
     },
     "Cohort designs": {
@@ -33,6 +33,13 @@ OTHER_WARNINGS = {
         "thin-start": "Under 10 rows are at risk at some time while people are still entering.",
         "no-early-watch": "Some kinds of people had almost no chance of being watched early.",
         "few-imputations": "There are under 5 imputed copies.",
+    },
+    "Merging visits": {
+        "unknown-subjects": "Visits belong to nobody in the table of people, and were left out.",
+        "unused-visits": "Visits have no time, or come at or after the end of follow-up.",
+        "repeated-visits": "A person has two visits at one time. The later row counts.",
+        "before-first-visit": "Some follow-up comes before a first measurement, and is blank.",
+        "stale-values": "Some follow-up is past `max_age` since a measurement, and is blank.",
     },
     "Fitting": {
         "learner-dropped": "A candidate of a super learner failed, and was left out.",

@@ -152,10 +152,10 @@ def design(sample: Sample) -> str:
     if sample.clusters is not None:
         parts.append(f"{sample.clusters.max() + 1:,} clusters from {words.name(names.cluster)}")
     if sample.cluster_strata is not None:
-        sizes = np.bincount(sample.cluster_strata)
+        sizes, freedom = np.bincount(sample.cluster_strata), design_of(sample).freedom
         parts[-1] += (
-            f", drawn within {np.count_nonzero(sizes):,} strata of {series(words.names(names.strata))}"
-            f" ({design_of(sample).freedom:,} degrees of freedom)"
+            f", drawn within {np.count_nonzero(sizes):,} strata of "
+            f"{series(words.names(names.strata))} ({freedom:,} degrees of freedom)"
         )
         if lonely := np.count_nonzero(sizes == 1):
             parts.append(
