@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['AdaptiveDensity', 'AdaptiveHazard', 'AdditiveCox', 'BoundedVariation', 'Comparison', 'ConditionalResult', 'Contrast',
            'ContrastClass', 'ConvexClass', 'Cox', 'Curve', 'DataError', 'DataWarning', 'DensityLearner', 'Diagnostics',
-           'Difference', 'Fit', 'FitError', 'HazardClassifier', 'KaplanMeier', 'KernelHAL', 'KnownNuisances',
-           'LevelNorm', 'Lifelines', 'Linear', 'Monotone', 'NormalDensity', 'Nuisances', 'Overall', 'Power',
-           'Quadratic', 'Result', 'ScikitSurvival', 'Screen', 'Simulation', 'SurvivalForest', 'SurvivalLearner',
-           'Threshold', 'ThresholdCurve', 'conditional_test', 'fit', 'flat_test', 'paper_classes', 'power',
-           'read_simulation', 'read_table', 'scenarios', 'screen', 'simulate', 'start_stop', 'write_report']
+           'Difference', 'Fit', 'FitError', 'HazardClassifier', 'HazardRatio', 'KaplanMeier', 'KernelHAL',
+           'KnownNuisances', 'LevelNorm', 'Lifelines', 'Linear', 'Monotone', 'NormalDensity', 'Nuisances', 'Overall',
+           'Power', 'Quadratic', 'Result', 'ScikitSurvival', 'Screen', 'Simulation', 'SurvivalForest',
+           'SurvivalLearner', 'Threshold', 'ThresholdCurve', 'conditional_test', 'fit', 'flat_test', 'paper_classes',
+           'power', 'read_simulation', 'read_table', 'scenarios', 'screen', 'simulate', 'start_stop', 'write_report']
 
 # %% ../nbs/source/index.ipynb #93efe269
 import sys as _sys
@@ -42,6 +42,7 @@ _all_ = [
     "Fit",
     "FitError",
     "HazardClassifier",
+    "HazardRatio",
     "KaplanMeier",
     "KernelHAL",
     "KnownNuisances",
@@ -85,6 +86,7 @@ _HOMES = {
     "_analysis.diagnostic_tables": "Diagnostics",
     "_analysis.difference": "Difference",
     "_analysis.fit": "Fit fit flat_test",
+    "_analysis.hazard_result": "HazardRatio",
     "_analysis.overall": "Overall",
     "_analysis.result": "Result",
     "_analysis.screen": "screen",

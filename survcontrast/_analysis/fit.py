@@ -20,6 +20,8 @@ from .diagnostic_tables import Diagnostics, diagnose
 from .diagnostics import warn_of_classes, warn_of_data
 from .difference import Difference, make_difference
 from .early_watch import warn_of_late_entry
+from .hazard_result import HazardRatio
+from .hazard_tables import make_hazard_ratio
 from .overall import Overall, make_overall
 from .result import Result
 from .row_scores import row_scores
@@ -33,6 +35,7 @@ from .._classes.classes import ContrastClass
 from .._data.options import Options
 from .._data.outcome import as_list
 from .._estimation.estimator import Contrast
+from .._estimation.modelled import Modelled
 from .._estimation.plans import Plan, make_plans
 from .._estimation.scoring import Analysis, analyse
 from .._estimation.unsampled import warn_of_scale
@@ -157,6 +160,22 @@ class Fit(Versioned):
     ) -> Difference:
         """Estimate the curve's mean over the `high` exposures, less that over the `low` ones."""
         return make_difference(self._analysis, low, high, level)
+
+    def hazard_ratio(
+        self,
+        reference: Any = None,  # the exposure, or level, to compare with; by default the median
+        at: Any = None,  # as in `curve`
+        *,
+        by: Hashable | None = None,  # a covariate, each of whose levels gets a curve and a slope
+        knots: int | None = None,  # of the spline; 2 is a line; by default, by the number of events
+        level: float = 0.95,  # of the limits and of the band
+    ) -> HazardRatio:
+        """Estimate the hazard ratio among people with the same covariates, its slope and tests."""
+        return make_hazard_ratio(self._modelled, reference, at, by, knots, level)
+
+    @property
+    def _modelled(self) -> list[Modelled]:
+        return [Modelled.of(copy) for copy in self._analysis.copies]
 
     def threshold_curve(
         self,

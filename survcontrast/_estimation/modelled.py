@@ -7,7 +7,7 @@ __all__ = ['Modelled']
 
 # %% ../../nbs/source/estimation/modelled.ipynb #d7ebc307
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from .._base.bins import Support
@@ -17,6 +17,7 @@ from .plans import Plan
 from .scorer import Fold, fit_folds
 from .scoring import Analysis
 from .settings import Settings
+from .spells import Spells, fixed_spells
 
 # %% ../../nbs/source/estimation/modelled.ipynb #becc54f7
 @dataclass(frozen=True)
@@ -28,6 +29,22 @@ class Modelled:
     support: Support
     learners: list[dict[str, Any]]  # fold, nuisance, learner, weight, loss, note
     folds: Sequence[Fold] = ()  # a result drops them
+
+    @property
+    def updated(self) -> bool:
+        """Whether the values may change between a person's rows."""
+        return "history" in (self.sample.extras or {})
+
+    @property
+    def rows(self) -> Sample:
+        """The exposures and covariates."""
+        return self.sample
+
+    def spells(self) -> Spells:
+        return fixed_spells(self.sample, self.support, self.folds)
+
+    def without_models(self) -> Self:
+        return replace(self, folds=())
 
     @classmethod
     def by_plan(cls, plan: Plan) -> Self:
@@ -43,7 +60,6 @@ class Modelled:
     def of(cls, analysis: Analysis) -> Self:
         if (folds := analysis.fitted) is None:
             raise DataError(
-                "The conditional test needs the fit's learners, which its pickle does not hold. "
-                "Fit the data again."
+                "This needs the fit's learners, which its pickle does not hold. Fit the data again."
             )
         return cls(analysis.sample, analysis.settings, analysis.support, analysis.learners, folds)

@@ -60,6 +60,12 @@ OTHER_WARNINGS = {
         "zero-reference-risk": "The risk at the reference is zero, so ratios to it are not finite.",
         "no-learners": "A stored fit lacks its learners, so its band may be too narrow.",
     },
+    "Hazard ratios": {
+        "stiff-ratio": "The data did not bound the default spline, so it has fewer knots.",
+        "thin-group": "A level of `by` has too few events for an estimate.",
+        "not-proportional": 'The data contradict `model="proportional"`.',
+        "lagged-events": "Events within `lag` of the start of a person's rows were left out.",
+    },
     "Trials": {
         "weights-risk": "The weights imply a risk far from that of all the table's rows.",
         "control-weights": "Every control has a weight, but each is counted once.",
