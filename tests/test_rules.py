@@ -560,3 +560,105 @@ def test_lifelines_studies_are_sound(name, time, event):
     for exposure in columns:
         roles = {"time": time, "event": event, "exposure": exposure}
         quiet(data, **roles, covariates=columns.drop(exposure), t=t, missing="drop")
+
+
+# Relatives of later reports
+
+Z = np.random.default_rng(3).normal(size=N)
+
+
+@pytest.mark.parametrize("codes", [[9], [-9], [-8, -9], [-9, 9], [-7], [9, 99], [-9.99]])
+@pytest.mark.parametrize("count", [5, 54])
+@pytest.mark.parametrize("rest", [Z, Z.round(1), 1.5 * Z, np.exp(Z / 2) - 1.1], ids=range(4))
+def test_short_codes_near_the_range(rest, codes, count):
+    assert find_codes(np.r_[rest, np.repeat(codes, count)]) == dict.fromkeys(codes, count)
+
+
+def test_short_codes_below_or_among_the_values():
+    assert find_codes(np.r_[DATA["age"], [9] * 40]) == {9: 40}
+    assert find_codes(np.r_[Z, 11.5, [9] * 40]) == {9: 40}
+    fires("missing-code", DATA.assign(marker=np.where(ROW < 54, 9, Z)), "9 in 54 rows")
+    fires("missing-code", DATA.assign(age=np.where(ROW < 54, -9, Z)), "(covariate)")
+
+
+@pytest.mark.parametrize("limit", [9, 18, 99, 198])
+@pytest.mark.parametrize("recorded", [0, 0.5, 0.5**0.5, 1])
+def test_a_heap_at_a_detection_limit_is_no_code(limit, recorded):
+    titres = limit * np.exp(1 + 2 * Z)
+    assert find_codes(np.where(titres < limit, limit * recorded, titres)) == {}
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        (2 * Z + 7).clip(max=9),
+        (2 * Z - 7).clip(-9),
+        np.where(Z < -1, -9, 2 * Z - 6),
+        np.exp(2 * Z).clip(max=9),
+        Z.clip(0),
+    ],
+)
+def test_other_limits_are_no_codes(values):
+    assert find_codes(values) == {}
+
+
+def intervals(name="id"):
+    rows = visits(name).drop(columns="days").rename(columns={"stop": "days"})
+    return rows.assign(since=(rows["days"] - 1) // 400 * 400, home=rows[name] // 3)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"cluster": "id"},
+        {"cluster": "id", "subject": "id"},
+        {"cluster": "home"},
+        {},
+        {"cluster": "id", "landmark": 500},
+    ],
+)
+def test_intervals_passed_as_late_entries(options):
+    found = said(intervals(), entry="since", **options)
+    assert list(found) == ["chained-rows"]
+    assert "start='since'" in found["chained-rows"] and "subject='id'" in found["chained-rows"]
+
+
+def test_other_forms_of_chained_rows():
+    rows = intervals()
+    nameless = rows.assign(marker=Z[rows["id"]]).drop(columns="id")
+    fires("chained-rows", nameless, "subject=", entry="since", cluster="home")
+    fires(
+        "chained-rows",
+        rows.assign(since=rows["since"] * (1 + rows["id"] % 3 / 1000)).query("since < days"),
+        entry="since",
+        cluster="id",
+    )
+    few = pd.concat([rows[rows["id"] < 12], DATA.assign(id=ROW, since=0)[12:]])
+    fires("chained-rows", few, entry="since", cluster="id")
+    fires("repeated-subject", rows.drop(columns="since"), "subject='id'", cluster="id")
+    quiet(rows.assign(marker=Z[rows["id"]]), start="since", subject="id", cluster="home")
+
+
+@pytest.mark.parametrize("size", [2, 5, 60])
+@pytest.mark.parametrize("step", [1, 200, 400])
+def test_families_with_delayed_entry_are_sound(size, step):
+    days = np.ceil(DATA["days"] / step) * step
+    data = DATA.assign(days=days, since=days * NOISE // step * step, family=ROW // size)
+    assert not {"chained-rows", "repeated-subject"} & set(
+        said(data, entry="since", cluster="family")
+    )
+
+
+@pytest.mark.parametrize("name", ["case.id", "family_id", "study_id", "pid", "record_id"])
+def test_a_unique_identifier_settles_who_is_who(name):
+    quiet(DATA.assign(id=ROW, **{name: ROW // 5}))
+    quiet(DATA.assign(id=ROW, **{name: ROW // 5}).set_index("id"))
+    quiet(DATA.assign(patient=ROW, id=ROW // 2, **{name: ROW // 5}))
+    fires("repeated-subject", DATA.assign(id=ROW // 2, **{name: ROW // 6}), "subject='id'")
+
+
+def test_a_row_number_does_not_hide_a_repeated_person():
+    fires("repeated-subject", DATA.assign(id=ROW, patient_id=ROW // 2), "subject='patient_id'")
+    rows = visits("who")
+    fires("repeated-subject", rows.assign(id=np.arange(len(rows))), "'who'", time="stop")
+    quiet(DATA.assign(study_id=ROW % 5))

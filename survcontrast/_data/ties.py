@@ -8,7 +8,7 @@ __all__ = ['DOUBLE', 'SINGLE', 'CERTAIN', 'round_off', 'Ties']
 # %% ../../nbs/source/data/ties.ipynb #2f7c6c71
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -30,17 +30,21 @@ def _before_leap(times: Floats, most: float) -> Floats:
     return gaps[: found[-1] + 1] if len(found) else gaps[:0]
 
 
+def _same(x: Floats, y: Any) -> bool:
+    return bool(np.allclose(x, y, rtol=1e-13, atol=0))
+
+
 def _was_single(times: Floats) -> bool:
     """Whether these times were once rounded to single precision, in this unit or another."""
     times = times[:: 1 + len(times) // 200]
-    if times[-1] > 1e30:
+    if not len(times) or times[-1] > 1e30:
         return False
-    for unit in (1, *_UNITS, *(1 / x for x in _UNITS)):
-        if np.allclose(times * unit * 16, np.round(times * unit * 16), rtol=1e-13, atol=0):
-            return False  # whole days, or halves, are stored exactly
-        if np.allclose(times * unit, (times * unit).astype(np.float32), rtol=1e-13, atol=0):
-            return True
-    return bool((times.astype(np.float32).astype(str).astype(float) == times).all())
+    forms = [times * unit for unit in (1, *_UNITS, *(1 / x for x in _UNITS))]
+    if any(_same(16 * x, np.round(16 * x)) for x in forms):
+        return False  # whole days, or halves, are stored exactly
+    # A file may hold the digits of a single-precision number, and not the number.
+    singles = ((x, x.astype(np.float32)) for x in forms)
+    return any(_same(x, y) or _same(x, y.astype(str).astype(float)) for x, y in singles)
 
 
 def _is_offset(gap: float, time: float) -> bool:
@@ -51,10 +55,12 @@ def _is_offset(gap: float, time: float) -> bool:
 
 def round_off(times: Floats, columns: Sequence[Floats]) -> float:
     """The largest gap between the distinct `times` of these columns that is only round-off."""
-    if len(gaps := _before_leap(times, SINGLE)) and gaps[-1] > DOUBLE * np.median(times):
-        coarse = gaps[gaps > DOUBLE * np.median(times)]
-        single = any(_was_single(column) for column in columns if len(column))
-        if not single or _is_offset(float(np.median(coarse)), float(np.median(times))):
+    gaps, typical = _before_leap(times, SINGLE), float(np.median(times))
+    if len(coarse := gaps[gaps > DOUBLE * typical]):
+        # A column of short decimals, such as entries at 0.5, would pass for printed singles.
+        mixed = (x for x in columns if len(x) > 1 and np.diff(x).min() <= coarse[-1])
+        single = any(map(_was_single, [*mixed] or columns))
+        if not single or _is_offset(float(np.median(coarse)), typical):
             gaps = _before_leap(times, DOUBLE)
     return float(gaps.max(initial=0))
 

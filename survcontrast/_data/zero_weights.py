@@ -17,7 +17,8 @@ from .table import Table
 def _stood_for(weights: Floats, spare: Bools, unmeasured: Bools, in_trial: bool) -> bool:
     """Whether the other rows' weights are meant to stand for the `spare` rows."""
     given, size = weights[weights > 0], len(weights)
-    if total_fits(given, size) and given.sum() > size - spare.sum() / 2:
+    nearer_with_them = abs(given.sum() - size) < spare.sum() / 2
+    if given.min() >= 1 - 1e-9 and total_fits(given, size) and nearer_with_them:
         return True
     # The total may be wrong, which deserves its warning, if the table is plainly a cohort.
     lacking = (spare & unmeasured).sum()
