@@ -81,6 +81,8 @@ def test_intervals_meet_in_spite_of_round_off():
         (YEARS * 3650).round() + 0.5 * (np.arange(N) % 2),
         ((YEARS * 3650).round() + np.arange(N) % 2) / 365.25,
         (YEARS * 100).round() + 0.001 * (np.arange(N) % 2),
+        (YEARS * 10 + np.arange(N) % 5 / 365.25).astype(np.float32).astype(float),
+        (YEARS * 10 + np.arange(N) % 5 / 365.25).round(4),
         1.7e9 + RNG.integers(0, 5000, N),
         RNG.lognormal(0, 10, N),
         RNG.exponential(size=20_000),

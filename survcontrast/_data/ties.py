@@ -18,7 +18,8 @@ from .._base.arrays import Floats
 DOUBLE = 1.5e-8  # the largest round-off, as a share of a typical time: that of R's `survival`
 SINGLE = 2e-3  # in single precision a calendar year is off by 1e-4, and a time may be a tenth
 CERTAIN = 1e-11  # times that agree to this share of their size need no leap
-_UNITS = (7, 12, 30.4375, 365, 365.25)  # days in a week, months in a year, and so on
+_STEPS = np.array([7, 12, 30.4375, 365, 365.25])  # days in a week, months in a year, and so on
+_UNITS = np.r_[1, _STEPS, 1 / _STEPS]
 
 
 def _before_leap(times: Floats, most: float) -> Floats:
@@ -39,7 +40,7 @@ def _was_single(times: Floats) -> bool:
     times = times[:: 1 + len(times) // 200]
     if not len(times) or times[-1] > 1e30:
         return False
-    forms = [times * unit for unit in (1, *_UNITS, *(1 / x for x in _UNITS))]
+    forms = np.outer(_UNITS, times)
     if any(_same(16 * x, np.round(16 * x)) for x in forms):
         return False  # whole days, or halves, are stored exactly
     # A file may hold the digits of a single-precision number, and not the number.
@@ -47,10 +48,13 @@ def _was_single(times: Floats) -> bool:
     return any(_same(x, y) or _same(x, y.astype(str).astype(float)) for x, y in singles)
 
 
-def _is_offset(gap: float, time: float) -> bool:
-    """Whether a gap is a round number, such as the 0.001 that is added to break a tie."""
+def _fits_single(gap: float, time: float) -> bool:
+    """Whether single precision could put this gap between times of this size."""
+    if gap > 5e-5 * time:  # more than ages lose, so it must be the last bit of a calendar year
+        return bool(np.isclose(gap * _UNITS, 2**-13, rtol=0.01).any())
+    # A round number, such as the 0.001 that is added to break a tie, was meant.
     digits = gap / 10 ** np.floor(np.log10(gap * 1.01))
-    return bool(gap > 3e-7 * time and min(abs(digits - 1), abs(digits / 5 - 1)) < 0.01)
+    return bool(gap < 3e-7 * time or min(abs(digits - 1), abs(digits / 5 - 1)) > 0.01)
 
 
 def round_off(times: Floats, columns: Sequence[Floats]) -> float:
@@ -60,7 +64,7 @@ def round_off(times: Floats, columns: Sequence[Floats]) -> float:
         # A column of short decimals, such as entries at 0.5, would pass for printed singles.
         mixed = (x for x in columns if len(x) > 1 and np.diff(x).min() <= coarse[-1])
         single = any(map(_was_single, [*mixed] or columns))
-        if not single or _is_offset(float(np.median(coarse)), typical):
+        if not (single and _fits_single(float(np.median(coarse)), typical)):
             gaps = _before_leap(times, DOUBLE)
     return float(gaps.max(initial=0))
 
