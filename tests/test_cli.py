@@ -97,8 +97,9 @@ def test_the_estimates_are_those_of_python(run):
     assert {key: found[key] for key in expected} == {k: x.to_dict() for k, x in expected.items()}
     assert found["pvalue"] == result.pvalue
     text = run(f"{TEST} {flags}")[1]
+    expected["difference"] = result.fit.difference((-1, 0), (0.5, 1), level=0.9, scale="risk")
     assert [key for key, x in expected.items() if str(x).splitlines()[0] not in text] == []
-    assert f"{expected['comparison'].table['estimate'][2]:.3f}" in text
+    assert f"{expected['comparison'].table['estimate'][2]:.2f}" in text
 
 
 @pytest.mark.parametrize("labels", [[10, 20, 40], [0.5, 1.0, 2.0], ["low", "007", "7"]])
@@ -156,7 +157,7 @@ def test_one_command_screens_a_trial_and_writes_pythons_report(run, trial, folde
     assert page == (folder / "b.html").read_text("utf-8")
     assert re.findall("<h[23].*?>(.*)</h", page) == [
         *["The two arms", "The screen", "Marker a", "The curve", "Efficacy by exposure"],
-        *["Above a threshold", "Assumptions", "Methods"],
+        *["Above a threshold", "Methods", "Assumptions", "Settings"],
     ]
     assert "Westfall" in page and "Another 1 could not be tested" in page
 
@@ -232,7 +233,7 @@ def test_bad_input_exits_2_with_one_line(run, line, phrase):
 
 @pytest.mark.parametrize("report", ["data.csv", "./link.html", "absent/a.html", "."])
 def test_a_bad_report_path_is_refused_before_the_fit(run, folder, monkeypatch, report):
-    monkeypatch.setattr(_commands, "flat_test", lambda *a, **k: pytest.fail("It was fitted."))
+    monkeypatch.setattr(_commands, "fit", lambda *a, **k: pytest.fail("It was fitted."))
     os.link("data.csv", "link.html")
     before = (folder / "data.csv").read_bytes()
     assert run(f"{TEST} --report {report}")[0] == 2
@@ -243,7 +244,7 @@ def test_ctrl_c_leaves_the_earlier_report(run, folder, monkeypatch):
     def interrupt(*arguments, **options):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(_commands, "flat_test", interrupt)
+    monkeypatch.setattr(_commands, "fit", interrupt)
     (folder / "a.html").write_text("earlier")
     code, out, err = run(f"{TEST} --report a.html")
     assert (code, out, err.count("\n")) == (130, "", 1)

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import survcontrast as sc
-from survcontrast._reporting import sections as _sections
+from survcontrast._reporting import page as _page
 from survcontrast._reporting.findings import Findings
 from survcontrast._reporting.methods import methods
 from survcontrast._reporting.request import Request
@@ -93,20 +93,20 @@ def test_odd_names_and_unordered_labels_at_several_horizons(tmp_path):
         ),
         (
             {"classes": sc.Monotone(5), "multiplier": "gaussian", "seed": 7},
-            ["the class: monotone (κ=5)", "99 draws with Gaussian", "seed 7"],
+            ["contrast in the class monotone (κ=5)", "99 draws with Gaussian", "seed 7"],
             ["smallest p-value", "random-sign"],
         ),
     ],
 )
 def test_the_methods_are_those_of_the_run(options, true, false):
     found = analysed(**options)
-    paragraph = " ".join(methods(Findings([found], Request())))
+    paragraph = methods(Findings([found], Request()))
     assert [phrase for phrase in true if phrase not in paragraph] == []
     assert [phrase for phrase in false if phrase in paragraph] == []
 
 
 @pytest.mark.parametrize(
-    "stage", ["survcontrast._reporting.sections.figure_html", "os.fsync", "os.replace"]
+    "stage", ["survcontrast._reporting.page.picture", "os.fsync", "os.replace"]
 )
 def test_an_interruption_leaves_the_earlier_report(result, tmp_path, monkeypatch, stage):
     def interrupt(*arguments):
@@ -114,7 +114,7 @@ def test_an_interruption_leaves_the_earlier_report(result, tmp_path, monkeypatch
 
     path = tmp_path / "a.html"
     path.write_text("earlier")
-    monkeypatch.setattr(_sections, "figure_html", lambda *arguments: "")
+    monkeypatch.setattr(_page, "picture", lambda *arguments: b"")
     monkeypatch.setattr(stage, interrupt)
     with pytest.raises(KeyboardInterrupt):
         sc.write_report(result, path)
@@ -127,12 +127,12 @@ def written(result, tmp_path, **options):
 
 
 def headings(page):
-    return re.findall("<h2.*?>(.*)</h2>", page)
+    return re.findall("<h[23].*?>(.*)</h", page)
 
 
 @pytest.fixture
 def no_figures(monkeypatch):
-    monkeypatch.setattr(_sections, "figure_html", lambda draw, caption, height=3: caption)
+    monkeypatch.setattr(_page, "picture", lambda *arguments: b"")
 
 
 def test_sections_come_when_they_are_asked_for(result, tmp_path, no_figures):
@@ -140,7 +140,7 @@ def test_sections_come_when_they_are_asked_for(result, tmp_path, no_figures):
     page = written(result, tmp_path, reference=0, scale="ratio", thresholds=True, conditional=True)
     added = [x for x in headings(page) if x not in headings(plain)]
     assert added == ["Against a reference", "Above a threshold", "The conditional test"]
-    for phrase in ("E-values", "not in Jin, Gilbert and Hudson's paper"):
+    for phrase in ("E-values", "not in Jin et al. 2024"):
         assert phrase in page and phrase not in plain
 
 
@@ -174,8 +174,8 @@ def trial(**control):
 
 def test_a_trials_report_goes_on_without_an_efficacy(tmp_path, no_figures):
     page = written(analysed(trial(event=0), arm="arm", control=0), tmp_path)
-    section = page.split("Efficacy by exposure</h2>")[1].split("<h2")[0]
-    assert "could not be estimated" in section and "Overall efficacy by" not in page
+    section = page.split("Efficacy by exposure</h3>")[1].split("<h")[0]
+    assert "could not be estimated" in section and "efficacy was" not in page
     mean = written(analysed(trial(), arm="arm", control=0, estimand="rmst"), tmp_path)
     assert "The two arms" in headings(mean) and "Efficacy by exposure" not in headings(mean)
 
@@ -190,7 +190,10 @@ def test_weights_that_distort_the_risk_keep_the_efficacy_out(tmp_path, no_figure
     silenced = analysed(data, arm="arm", control=0, weights="wt", silence="weights-risk")
     for sound in (silenced, analysed(trial(), arm="arm", control=0)):
         page = written(sound, tmp_path)
-        assert "wrong scale" not in page and page.count("At 50% the risk") == 2
+        assert (
+            "wrong scale" not in page
+            and len(re.findall("<figcaption>.*At 50% the risk", page)) == 2
+        )
 
 
 def test_bad_arguments_are_named(result, tmp_path):

@@ -24,10 +24,9 @@ from .._estimation.scoring import Analysis
 from .._inference.basis import level_positions, pooled_support
 from .._inference.dose_response import project_copies
 from .._inference.estimate import Estimate
-from .._inference.scales import Gap
-from .._views.curve_words import by_horizon, clipped_note, sentence_case
+from .._inference.scales import Gap, Risk, Scale, find_scale
+from .._views.curve_words import by_horizon, clipped_note, quantity, sentence_case
 from .._views.display import Block, number, percent, series
-from .._views.words import outcome
 
 # %% ../../nbs/source/analysis/difference.ipynb #ab366079
 @dataclass(frozen=True, repr=False, eq=False)
@@ -40,9 +39,10 @@ class Difference(Estimated):
     level: float  # of the interval
     _analysis: Analysis
     clipped: int = 0  # means that were outside the outcome's range, and were moved to its edge
+    scale: str | None = None  # "risk", or None for the outcome's own
 
     def _settings(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("low", "high", "level", "clipped")}
+        return {name: getattr(self, name) for name in ("low", "high", "level", "clipped", "scale")}
 
     def _range(self, ends: tuple[Any, ...]) -> str:
         if self._analysis.sample.levels is not None or ends[0] == ends[-1]:
@@ -50,15 +50,21 @@ class Difference(Estimated):
         return f"from {number(ends[0], 4)} to {number(ends[1], 4)}"
 
     def _title(self) -> str:
-        return f"Difference in {outcome(self._analysis)}: high less low"
+        return f"Difference in {quantity(self._analysis, self.scale)}: high less low"
 
     def _headline(self) -> str:
         analysis, name = self._analysis, self._analysis.sample.exposure_label
-        what = sentence_case(outcome(analysis, analysis.sample.horizons[-1]))
+        what = sentence_case(quantity(analysis, self.scale, analysis.sample.horizons[-1]))
         return (
             f"{what} with {name} {self._range(self.high)}, less that with {name} "
             f"{self._range(self.low)}, was {self._interval(self.table.iloc[-1], '{:z.3g}')}."
         )
+
+    def _methods(self) -> list[str]:
+        return [
+            "The curve's means over a high and a low range of the exposure were compared by "
+            "one-step estimates, with no smoothing."
+        ]
 
     def _notes(self) -> list[str]:
         limits = f"The limits are a {percent(self.level)} confidence interval."
@@ -104,7 +110,11 @@ def _row(means: Estimate, top: float, level: float) -> pd.DataFrame:
     )
 
 
-def make_difference(analysis: Analysis, low: Any, high: Any, level: float) -> Difference:
+def make_difference(
+    analysis: Analysis, low: Any, high: Any, level: float, scale: str | None = None
+) -> Difference:
+    estimand, scales = analysis.settings.estimand, {None: Scale, "risk": Risk}
+    turned = find_scale(scale, scales, estimand, analysis.sample.horizons[0]).falls and scale
     sample, support, level = analysis.sample, pooled_support(analysis), check_level(level)
     ranges = [_in_range(analysis, support, *each) for each in [(low, "low"), (high, "high")]]
     if np.isin(ranges[0], ranges[1]).any():
@@ -115,10 +125,10 @@ def make_difference(analysis: Analysis, low: Any, high: Any, level: float) -> Di
         )
     tables, clipped = [], 0
     for t, projections in zip(sample.horizons, found, strict=True):
-        pooled, top = Estimate.pool(projections), analysis.settings.estimand.largest(t)
-        tables.append(_row(pooled, top, level))
+        pooled, top = Estimate.pool(projections), estimand.largest(t)
+        tables.append(_row(pooled.apply(lambda x: 1 - x) if turned else pooled, top, level))
         clipped += int(np.count_nonzero(np.abs(pooled.value - pooled.value.clip(0, top)) > 1e-9))
     low, high = (
         tuple(sample.as_given(x[[0, -1]] if sample.levels is None else x).tolist()) for x in ranges
     )
-    return Difference(by_horizon(analysis, tables), low, high, level, analysis, clipped)
+    return Difference(by_horizon(analysis, tables), low, high, level, analysis, clipped, scale)

@@ -144,7 +144,7 @@ class Fit(Versioned):
         reference: Any,  # the exposure, or level, to compare with
         at: Any = None,  # as in `curve`
         *,
-        scale: str = "difference",  # or "ratio", of risks, with E-values
+        scale: str = "difference",  # or "risk difference"; or "ratio", of risks, with E-values
         level: float = 0.95,  # of the limits and of the band
         knots: int | None = None,  # as in `curve`
     ) -> Comparison:
@@ -157,9 +157,10 @@ class Fit(Versioned):
         high: Any = None,  # likewise; by default the top quarter
         *,
         level: float = 0.95,  # of the interval
+        scale: str | None = None,  # or "risk"
     ) -> Difference:
         """Estimate the curve's mean over the `high` exposures, less that over the `low` ones."""
-        return make_difference(self._analysis, low, high, level)
+        return make_difference(self._analysis, low, high, level, scale)
 
     def hazard_ratio(
         self,

@@ -222,11 +222,15 @@ class Tested(Described, Versioned, Generic[Fitted]):
         )
         return ax
 
+    @property
+    def _at_floor(self) -> bool:
+        """Whether a statistic exceeded all of its null draws."""
+        return bool(self._pvalues[0].min() < 1.5 / (1 + self.draws))
+
     def _answer(self) -> list[Block]:
         """The p-value, what it says, and each horizon's."""
-        at_floor = self._pvalues[0].min() < 1.5 / (1 + self.draws)
         reading = self._verdict()
-        if at_floor:
+        if self._at_floor:
             reading = reading if self.pvalue <= 0.05 else "There are too few draws to tell."
             reading += (
                 f" A statistic exceeded all {self.draws:,} of its null draws (its Monte Carlo "

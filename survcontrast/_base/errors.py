@@ -11,8 +11,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-
-import numpy as np
+from typing import Any
 
 # %% ../../nbs/source/base/errors.ipynb #b79c705b
 class DataError(ValueError):
@@ -62,8 +61,8 @@ def warn(message: str, code: str | None = None) -> None:
     warnings.warn(warning, stacklevel=level)
 
 
-def listing(items: Iterable[object], most: int = 8) -> str:
+def listing(items: Iterable[Any], most: int = 8) -> str:
     """The first few items, for a message."""
-    shown = [repr(item.item() if isinstance(item, np.generic) else item) for item in items]
+    shown = [repr(item.item() if getattr(item, "shape", None) == () else item) for item in items]
     more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more

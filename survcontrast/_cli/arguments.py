@@ -91,12 +91,21 @@ def _which_test(parser: argparse.ArgumentParser, both: bool = False) -> None:
 def _estimates(parser: argparse.ArgumentParser) -> None:
     flag = parser.add_argument_group("the estimates").add_argument
     flag("--at", **_many("VALUE"), help="the exposures at which to give the curves")
-    flag("--reference", metavar="VALUE", help="compare the curve with its value here")
+    flag("--reference", metavar="VALUE", help="add risk ratios and differences against this value")
     flag(
         "--scale",
         **_many("SCALE"),
         choices=["risk", "efficacy", "difference", "ratio"],
-        help="risk or efficacy for the curve; difference or ratio for the comparison",
+        help="risk or efficacy for the curve; difference or ratio for a comparison or a shift",
+    )
+    flag("--shape", choices=["protective", "harmful"], help="risk never rises, or never falls")
+    flag("--model", choices=["proportional"], help="a sharper curve, if hazards are proportional")
+    flag("--by", metavar="COL", help="a covariate, whose levels get estimates of their own")
+    flag("--hazard-ratio", action="store_true", help="add hazard ratios, with slope and tests")
+    flag("--add", **_many("X"), type=float, help="add the outcome had each exposure risen by X")
+    flag("--multiply", **_many("X"), type=float, help="or had it been multiplied by X")
+    flag(
+        "--mediation", action="store_true", help="add the share of a trial's effect that it carries"
     )
     some: dict[str, Any] = _many("VALUE") | {"nargs": "*"}
     flag("--thresholds", **some, help="add the outcome had every exposure been at least each value")
@@ -136,6 +145,9 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     kinds = "text, Excel, Parquet, Feather, Stata, SPSS, SAS or R; it may be compressed"
     parser.add_argument("file", metavar="FILE", help=kinds)
     parser.add_argument("--report", metavar="FILE.html", help="also write a self-contained report")
+    parser.add_argument(
+        "--export", metavar="FOLDER", help="save its figures (SVG, PDF), tables (CSV) and methods"
+    )
     flag = parser.add_argument_group("reading the file (found from its contents)").add_argument
     flag("--encoding", metavar="NAME", help="of the text in the file, such as cp1250")
     flag("--separator", metavar="CHAR", help="between the cells of a text file, or 'tab'")

@@ -16,16 +16,15 @@ from typing import Any
 
 import pandas as pd
 
-from .._analysis.fit import flat_test
+from .._analysis.fit import fit, flat_test
 from .._analysis.screen import screen
 from .._base.compiled import NOTICE
-from .._base.errors import DataError, keep_warnings
-from .._base.files import check_writable, refuse_overwrite, write_atomically
-from .._base.limits import whole_number
-from .values import read_scenario, with_exposures
+from .._base.errors import keep_warnings
+from .values import Outputs, read_scenario, with_exposures
 from .visits import with_visits
 from .._readers.tables import read_table
 from .._reporting.findings import Findings
+from .._reporting.page import Page
 from .._reporting.report import analysis_page
 from .._reporting.request import Request
 from .._reporting.screen_page import MARKERS_SHOWN, screen_page, strongest_findings
@@ -39,11 +38,7 @@ def _take(options: dict[str, Any], function: Callable[..., Any]) -> dict[str, An
     return {name: options.pop(name) for name in names if name in options}
 
 
-def _read(file: str, report: str | None, options: dict[str, Any]) -> tuple[pd.DataFrame, list[str]]:
-    if report is not None:
-        refuse_overwrite(report, file)
-        refuse_overwrite(report, options.get("visits", file))
-        check_writable(report)
+def _read(file: str, options: dict[str, Any]) -> tuple[pd.DataFrame, list[str]]:
     with keep_warnings(check_codes(options.get("silence"))) as kept:
         reading = _take(options, read_table)
         return with_visits(read_table(file, **reading), options, reading), kept
@@ -57,11 +52,11 @@ def _shown(found: Any, as_json: bool) -> str:
     return _dumped(found.to_dict()) if as_json else str(found)
 
 
-def _saved(report: str | None, page: Callable[[], str]) -> list[str]:
-    if report is None:
-        return []
-    write_atomically(report, page())
-    return [f"The report is saved as {os.path.abspath(os.path.expanduser(report))}"]
+def _saved(outputs: Outputs, page: Callable[[], Page]) -> list[str]:
+    places = {"The report is saved as": outputs.report, "Its files are saved in": outputs.export}
+    if outputs.wanted:
+        page().save(outputs.report, outputs.export, *outputs.inputs)
+    return [f"{said} {os.path.abspath(os.path.expanduser(x))}" for said, x in places.items() if x]
 
 
 def _with_notes(output: str, notes: list[str], doubts: Sequence[str], as_json: bool) -> str:
@@ -72,21 +67,20 @@ def _with_notes(output: str, notes: list[str], doubts: Sequence[str], as_json: b
     return "\n\n".join([output, *notes, *warned])
 
 
-def _deliver(findings: Findings, as_json: bool, report: str | None) -> str:
+def _deliver(findings: Findings, as_json: bool, outputs: Outputs) -> str:
     output = _dumped(findings.to_dict()) if as_json else as_text(findings.blocks())
-    notes = _saved(report, lambda: analysis_page(findings))
+    notes = _saved(outputs, lambda: analysis_page(findings))
     return _with_notes(output, notes, findings.warnings, as_json)
 
 # %% ../../nbs/source/cli/commands.ipynb #066191cc
-def run_demo(as_json: bool, report: str) -> str:
-    check_writable(report)
+def run_demo(as_json: bool, outputs: Outputs) -> str:
     NOTICE.always = True
     from lifelines.datasets import load_gbsg2
 
     covariates = ["age", "menostat", "tsize", "tgrade", "pnodes", "horTh"]
     columns = {"time": "time", "event": "cens", "exposure": "progrec", "covariates": covariates}
     result = flat_test(load_gbsg2(), t=1095, **columns)  # type: ignore[arg-type]
-    text = _deliver(Findings([result], Request()), as_json, report)
+    text = _deliver(Findings([result], Request()), as_json, outputs)
     about = (
         "GBSG2 is a trial in node-positive breast cancer (Schumacher et al. 1994), as shipped with "
         "lifelines. We ask whether three years without recurrence or death depend on the tumour's "
@@ -98,45 +92,43 @@ def run_demo(as_json: bool, report: str) -> str:
 def run_test(
     as_json: bool,
     file: str,
-    report: str | None = None,
+    outputs: Outputs,
+    request: Request,
     conditional: bool = False,
     modifiers: Sequence[str] = (),
     **options: Any,
 ) -> str:
-    request = Request(**_take(options, Request))
-    if modifiers and not conditional:
-        raise DataError("--modifiers needs --conditional. The flat test has none.")
-    data, doubts = _read(file, report, options)
-    result = flat_test(data, **options)
-    tests: list[Any] = [replace(result, warnings=(*doubts, *result.warnings))]
-    if conditional:
-        null = {
-            name: options[name] for name in ("classes", "draws", "multiplier") if name in options
-        }
-        tests.append(result.fit.conditional_test(modifiers=modifiers, **null))
-    return _deliver(Findings(tests, with_exposures(request, result._sample)), as_json, report)
+    data, doubts = _read(file, options)
+    null = {x: options.pop(x) for x in ("classes", "draws", "multiplier") if x in options}
+    fitted, updated = fit(data, **options), options.get("updated")
+    tests: list[Any] = [] if updated else [fitted.test(**null)]
+    if conditional or updated:
+        tests.append(fitted.conditional_test(modifiers=modifiers, **null))
+    tests[0] = replace(tests[0], warnings=(*doubts, *tests[0].warnings))
+    return _deliver(Findings(tests, with_exposures(request, tests[0]._sample)), as_json, outputs)
 
 
 def run_screen(
     as_json: bool,
     file: str,
-    report: str | None = None,
+    outputs: Outputs,
+    request: Request,
     markers: int = MARKERS_SHOWN,
     **options: Any,
 ) -> str:
-    request, most = Request(**_take(options, Request)), whole_number("markers", markers, 1, 1000)
-    data, doubts = _read(file, report, options)
+    data, doubts = _read(file, options)
     found = screen(data, **options)
     trial = "arm" in options
-    shown = strongest_findings(found, request, most if report else int(trial))
-    overall = shown[0].get("overall") if trial else None
+    shown = strongest_findings(found, request, markers if outputs.wanted else int(trial))
+    line = shown[0].lines["overall"] if trial else None
+    overall = shown[0].get(line) if line else None
     if as_json:
         arms = {"overall": overall and overall.to_dict()} if trial else {}
         output = _dumped(found.to_dict() | {"warnings": doubts} | arms)
     else:
-        output = as_text([*(shown[0].shown("overall") if trial else []), *found._blocks()])
+        output = as_text([*(shown[0].shown(line) if line else []), *found._blocks()])
     return _with_notes(
-        output, _saved(report, lambda: screen_page(found, shown, doubts)), (), as_json
+        output, _saved(outputs, lambda: screen_page(found, shown, doubts)), (), as_json
     )
 
 

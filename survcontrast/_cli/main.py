@@ -38,14 +38,16 @@ def _say(kind: str, message: object) -> None:
 # %% ../../nbs/source/cli/main.ipynb #c76e42d9
 def _run(command: str, flags: dict[str, Any]) -> int:
     from survcontrast._base.errors import DataError, DataWarning, FitError
-    from survcontrast._cli.commands import COMMANDS
     from survcontrast._cli.values import python_options
 
     as_json = flags.pop("json", False)
     try:
+        options = python_options(command, flags)
+        from survcontrast._cli.commands import COMMANDS  # slow, so bad flags are refused first
+
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", DataWarning)
-            output = COMMANDS[command](as_json, **python_options(flags))
+            output = COMMANDS[command](as_json, **options)
     except (DataError, FitError) as error:
         _say("error", error)
         return 2

@@ -5,15 +5,15 @@
 # %% auto #0
 __all__ = ['CURVE', 'COMPARISON', 'Request']
 
-# %% ../../nbs/source/reporting/request.ipynb #d66d6523
+# %% ../../nbs/source/reporting/request.ipynb #e8b46651
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from .._base.errors import DataError, listing
 from .._base.limits import check_level
-from .._data.outcome import as_list
 
-# %% ../../nbs/source/reporting/request.ipynb #4dc39043
+# %% ../../nbs/source/reporting/request.ipynb #01d7c364
 CURVE, COMPARISON = ("risk", "efficacy"), ("difference", "ratio")
 
 
@@ -29,31 +29,50 @@ class Request:
     high: Any = None
     level: float = 0.95
     knots: int | None = None
+    shape: str | None = None
+    model: str | None = None
+    by: Any = None
+    hazard_ratio: bool = False
+    add: Any = None
+    multiply: Any = None
+    mediation: bool = False
 
     def __post_init__(self) -> None:
         check_level(self.level)
-        if unknown := [x for x in as_list(self.scale) if x not in (*CURVE, *COMPARISON)]:
+        if unknown := [x for x in self._scales if x not in (*CURVE, *COMPARISON)]:
             raise DataError(
                 f"scale is among {listing(CURVE + COMPARISON)}, not {listing(unknown)}."
             )
         for kinds in (CURVE, COMPARISON):
-            if set(kinds) <= set(as_list(self.scale)):
+            if set(kinds) <= set(self._scales):
                 raise DataError(f"scale can be {kinds[0]!r} or {kinds[1]!r}, but not both.")
-        if self.reference is None and (scale := self.scale_among(COMPARISON)):
+        scale = self.scale_among(COMPARISON)
+        if scale and not self.given("reference", "add", "multiply"):
             raise DataError(f"The scale {scale!r} needs reference (--reference), to compare with.")
 
-    def scale_among(self, kinds: tuple[str, ...]) -> str | None:
-        return next((scale for scale in as_list(self.scale) if scale in kinds), None)
-
     @property
-    def shapes_curve(self) -> bool:
-        """Whether anything was asked of the curve itself."""
-        return any(x is not None for x in (self.at, self.knots, self.scale_among(CURVE)))
+    def _scales(self) -> list[Any]:
+        several = isinstance(self.scale, Iterable) and not isinstance(self.scale, str)
+        return [x for x in (self.scale if several else [self.scale]) if x is not None]
+
+    def scale_among(self, kinds: tuple[str, ...]) -> str | None:
+        return next((scale for scale in self._scales if scale in kinds), None)
+
+    def given(self, *names: str) -> list[str]:
+        """Which of these options were given."""
+        values = {name: getattr(self, name) for name in names}
+        return [name for name, value in values.items() if value is not None and value is not False]
 
     @property
     def names_thresholds(self) -> bool:
         return not isinstance(self.thresholds, bool | None)
 
-    @property
-    def names_ranges(self) -> bool:
-        return self.low is not None or self.high is not None
+    def refuse_risks(self) -> None:
+        """Refuse what an exposure that changes over time cannot give."""
+        curves = "scale", "thresholds", "low", "high", "shape", "model"
+        if asked := self.given(*curves, "add", "multiply", "mediation"):
+            raise DataError(
+                f"With updated, there is no risk curve for {listing(asked)} to act on: a value "
+                "that changes cannot be set once for everyone. The hazard ratio takes reference, "
+                "at, by, knots and level."
+            )

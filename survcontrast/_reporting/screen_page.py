@@ -5,26 +5,27 @@
 # %% auto #0
 __all__ = ['MARKERS_SHOWN', 'strongest_findings', 'screen_page']
 
-# %% ../../nbs/source/reporting/screen_page.ipynb #597569f7
+# %% ../../nbs/source/reporting/screen_page.ipynb #92a4f0b9
 from collections.abc import Sequence
 
 from .._analysis.screen_result import Screen
 from .._base.errors import DataError
-from . import sections
+from .assumptions import assumptions_section
 from .findings import Findings, unwarned
-from .methods import methods, repeating, screening
-from .page import figure_html, page, warnings_html
+from .methods import details, methods_section
+from .page import Box, Figure, Item, Page, Sheet
 from .request import Request
-from .._views.display import as_html, escaped, number, series
-from .._views.words import outcome
+from .sections import estimate_section, in_print, results_section
+from .._views.curve_words import quantity
+from .._views.display import Heading, counted, number, series, told_apart
+from .._views.words import rows_used, warning_blocks
 
-# %% ../../nbs/source/reporting/screen_page.ipynb #59be9c3f
+# %% ../../nbs/source/reporting/screen_page.ipynb #7bc7558c
 MARKERS_SHOWN = 6
 
 
 def strongest_findings(screen: Screen, request: Request, most: int) -> list[Findings]:
-    values = request.at is not None or request.reference is not None
-    if values or request.names_thresholds or request.names_ranges:
+    if request.given("at", "reference", "low", "high", "add") or request.names_thresholds:
         raise DataError(
             "A screen's markers have different ranges, so its report takes no values of the "
             "exposure. Write one marker's report, from screen.result(marker)."
@@ -32,63 +33,61 @@ def strongest_findings(screen: Screen, request: Request, most: int) -> list[Find
     return [Findings([screen.result(x)], request) for x in screen._strongest(most)["exposure"]]
 
 
-def _screen_section(screen: Screen, shown: int) -> list[str]:
+def _screen_section(screen: Screen, shown: int, level: float) -> list[Item]:
     tested = len(screen.table) - len(screen.failures)
     caption = "Each marker's p-value, alone and adjusted for the chance of any false finding."
-    blocks = unwarned(screen)[2:]
-    if tested > 30:  # the summary cuts its table short, and a report has room
-        blocks[:2] = [screen._strongest(tested)]
     note = (
         f"Curves follow for {'each marker' if shown == tested else f'the strongest {shown}'}. "
         "Their limits and bands are not adjusted for the screen, and the strongest marker's effect "
-        "tends to be overstated. A marker's own report has its diagnostics too."
+        "tends to be overstated. A marker's own report has its people and diagnostics too."
     )
-    figure = figure_html(screen.plot, caption, 1.5 + 0.25 * min(tested, 20))
-    return [figure, as_html([*blocks, note])]
+    # The summary cuts its table short at 30 markers, and a report has room.
+    rest = unwarned(screen)[3 + (tested > 30) :]
+    tables = in_print([Heading("The markers"), screen._shown(tested), note, *rest], level)
+    figure = Figure("screen", screen.plot, caption, 1.5 + 0.25 * min(tested, 20))
+    return [figure, *tables, Sheet("screen", screen.table)]
 
 
-def _marker_curves(findings: Findings) -> list[str]:
-    parts = sections.data_section(findings)
-    for heading, section in sections.CURVES.items():
-        if found := section(findings):
-            parts += [f"<h3>{escaped(heading)}</h3>", *found]
-    return parts
+def _methods(screen: Screen, strongest: Findings) -> str:
+    failed = f" Another {len(screen.failures):,} could not be tested." * bool(screen.failures)
+    return (
+        f"We tested {counted(len(screen.table) - len(screen.failures), 'marker')} one at a time, "
+        f"by the {screen.test} test, each in the rows that had it.{failed} P-values were adjusted "
+        "for the family-wise error rate by a step-down procedure that allows for the markers' "
+        "correlation (Westfall and Young 1993). What follows describes the analysis of "
+        f"{strongest.sample.exposure_label}; the others had the same options. "
+    )
 
 
-def _headline(screen: Screen, findings: Findings, shared: Sequence[str]) -> list[str]:
-    name = findings.analysis.sample.names.exposure
-    row = screen.table[screen.table["exposure"].map(str) == name].iloc[0]
-    said = f"p = {number(row['pvalue'])} alone, and {number(row['adjusted_pvalue'])} adjusted."
-    return [as_html([said]), warnings_html([x for x in findings.warnings if x not in shared])]
-
-
-def screen_page(screen: Screen, shown: list[Findings], doubts: Sequence[str] = ()) -> str:
+def screen_page(screen: Screen, shown: list[Findings], doubts: Sequence[str] = ()) -> Page:
     """`doubts` are warnings that came before the screen, such as those of reading its file."""
-    first, curves = shown[0], [_marker_curves(each) for each in shown]
-    arms = sections.overall_section(first)
+    first, skip = shown[0], ("overall", "survival", "difference")
+    overall, curves = first.lines.get("overall"), [results_section(each, skip) for each in shown]
+    parts = {"The two arms": estimate_section(first, overall) if overall else []}
+    parts["The screen"] = _screen_section(screen, len(shown), first.request.level)
+    arms = first.get(overall) if overall else None
     alike = [x for x in first.warnings if all(x in each.warnings for each in shown)]
-    shared = [*doubts, *dict.fromkeys([*alike, *getattr(first.get("overall"), "warnings", ())])]
-    parts = {"The two arms": arms, "The screen": _screen_section(screen, len(shown))}
-    for findings, found in zip(shown, curves, strict=True):
-        name = findings.analysis.sample.names.exposure
-        parts[f"Marker {name}"] = [*_headline(screen, findings, shared), *found]
-    names = {each.analysis.sample.names.exposure for each in shown}
-    others = [
-        f"{k}: {x}"
-        for k, each in screen.warnings.items()
-        if str(k) not in names
-        for x in each
-        if x not in shared
-    ]
-    parts["The other markers' warnings"] = [warnings_html(others)] * bool(others)
-    parts["Assumptions"] = sections.assumptions_section(first, "the marker")
-    parts["Methods"] = [as_html([screening(screen, first), *methods(first), repeating(first)])]
-    answer = as_html([screen._answer(), *sections.efficacy_sentences(first)])
-    markers = screen.table["exposure"].tolist()
-    among = (
-        series(markers).replace(" and ", " or ")
-        if len(markers) < 4
-        else f"any of {len(markers):,} markers"
+    shared = [*doubts, *dict.fromkeys([*alike, *getattr(arms, "warnings", ())])]
+    rows, others = screen._strongest(len(shown)).itertuples(), dict(screen.warnings)
+    for k, (row, findings, items) in enumerate(zip(rows, shown, curves, strict=True), 1):
+        others.pop(row.exposure, None)
+        said = f"p = {number(row.pvalue)} alone, and {number(row.adjusted_pvalue)} adjusted."
+        own = Box("warnings", warning_blocks([x for x in findings.warnings if x not in shared]))
+        named = [
+            x._replace(name=f"marker{k}_{x.name}") if isinstance(x, Figure | Sheet) else x
+            for x in items
+        ]
+        heading = told_apart([*parts, f"Marker {findings.sample.exposure_label}"])[-1]
+        parts[heading] = [f"{said} Rows: {rows_used(findings.sample)}.", own, *named]
+    rest = [f"{k}: {x}" for k, each in others.items() for x in each if x not in shared]
+    parts["The other markers' warnings"] = [Box("warnings", warning_blocks(rest))] if rest else []
+    parts["Methods"] = methods_section(first, _methods(screen, first))
+    parts["Assumptions"] = assumptions_section(first, "the marker")
+    parts["Settings"] = [details(first)]
+    markers = screen._wording.names(screen.table["exposure"])
+    among = series(markers, last="or") if len(markers) < 4 else f"any of {len(markers):,} markers"
+    answer = Box("answer", [screen._answer(), *([arms._headline()] if arms else [])])
+    title = (
+        f"Does {quantity(first.tests[0].fit._analysis, first.quantities.scale)} depend on {among}?"
     )
-    title = f"Does {outcome(first.analysis)} depend on {among}?"
-    return page(title, f'<div class="answer">{answer}</div>{warnings_html(shared)}', parts)
+    return Page(title, [answer, Box("warnings", warning_blocks(shared))], parts)

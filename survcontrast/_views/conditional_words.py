@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from .._data.sample import Sample
 from .._estimation.modelled import Modelled
 from .display import series
-from .words import outcome, study_facts
+from .words import evidence, outcome, study_facts
 
 # %% ../../nbs/source/views/conditional_words.ipynb #fb11d951
 CURRENT_VALUES = (
@@ -26,9 +26,9 @@ def _hazard(modelled: Modelled, horizons: Sequence[float]) -> str:
     return f"{kind} up to {modelled.sample.wording.time(horizons)}"
 
 
-def hazard_question(modelled: Modelled, exposure: str) -> str:
+def hazard_question(modelled: Modelled, exposure: str, verb: str = "depend") -> str:
     among = ", among people with the same covariates" * bool(modelled.sample.names.covariates)
-    return f"{_hazard(modelled, modelled.sample.horizons.tolist())} depend on {exposure}{among}"
+    return f"{_hazard(modelled, modelled.sample.horizons.tolist())} {verb} on {exposure}{among}"
 
 
 def conditional_question(modelled: Modelled) -> str:
@@ -54,10 +54,9 @@ def no_effect(modelled: Modelled) -> str:
 
 def conditional_verdict(sample: Sample, pvalue: float, rise: float) -> str:
     """`rise` is the sign of the trend in the hazard, or 0 if the best class is not a line."""
+    found = f"{evidence(pvalue).capitalize()} that it does"
     if pvalue > 0.05 + 1e-12:
-        found = "Only weak evidence" if pvalue <= 0.1 else "No clear evidence"
-        return f"{found} that it does. This is not proof of no effect."
-    found = f"{'Strong evidence' if pvalue <= 0.01 + 1e-12 else 'Evidence'} that it does"
+        return f"{found}. This is not proof of no effect."
     trend = (
         f": higher {sample.exposure_label} goes with a {'higher' if rise > 0 else 'lower'} hazard"
     )

@@ -28,6 +28,7 @@ def quantity(analysis: Analysis, scale: str | None, t: float | None = None) -> s
     """Such as "risk by t = 500". Without `t`, it names every horizon."""
     own = outcome(analysis, t)
     names = {"risk": "risk by", "ratio": "ratio of risks by", "efficacy": "efficacy by"}
+    names["risk difference"] = "difference in risk by"
     if scale in names:
         return f"{names[scale]} {when(analysis.sample, t)}"
     return f"difference in {own}" if scale == "difference" else own

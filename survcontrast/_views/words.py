@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ROLES', 'when', 'outcome', 'question', 'time_axis', 'worded', 'horizon_value', 'coding', 'rows_used', 'endings',
            'covariate_kinds', 'exposure_kind', 'study_keys', 'design', 'learners_by_role', 'learners', 'bounds',
-           'study_facts', 'facts', 'warning_blocks', 'verdict']
+           'study_facts', 'facts', 'warning_blocks', 'evidence', 'verdict']
 
 # %% ../../nbs/source/views/words.ipynb #27e303e8
 from collections.abc import Sequence
@@ -217,10 +217,13 @@ def warning_blocks(warnings: Sequence[str]) -> list[Block]:
     return [Heading(f"{counted(len(warnings), 'warning')}:"), *warnings] if warnings else []
 
 # %% ../../nbs/source/views/words.ipynb #c6d69ebe
+def evidence(pvalue: float) -> str:
+    grades = {0.01: "strong evidence", 0.05: "evidence", 0.1: "only weak evidence"}
+    return next((x for most, x in grades.items() if pvalue <= most + 1e-12), "no clear evidence")
+
+
 def verdict(pvalue: float) -> str:
+    found = f"{evidence(pvalue).capitalize()} that it does."
     if pvalue <= 0.05 + 1e-12:
-        return f"{'Strong evidence' if pvalue <= 0.01 + 1e-12 else 'Evidence'} that it does."
-    found = (
-        "Only weak evidence that it does." if pvalue <= 0.1 else "No clear evidence that it does."
-    )
+        return found
     return f"{found} This is not proof of no effect: the curve's band shows what is ruled out."
