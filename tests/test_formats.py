@@ -442,3 +442,34 @@ def test_sas_files_read_the_same_without_the_extra(name, monkeypatch):
     expected = sc.read_table(path)
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
     pd.testing.assert_frame_equal(sc.read_table(path), expected)
+
+
+# Variable labels
+
+TITLES = {"age": "Âge à l'entrée (années)", "site": "Study site"}
+PEOPLE = pd.DataFrame({"age": [50.0, 61], "died": [0.0, 1], "site": [1.0, 2]})
+
+
+@pytest.mark.parametrize("write", [pyreadstat.write_dta, pyreadstat.write_sav, pyreadstat.write_xport])
+def test_variable_labels_are_kept(read, write):
+    assert read(lambda path: write(PEOPLE, path, column_labels=TITLES)).attrs["labels"] == TITLES
+    assert "labels" not in read(lambda path: write(PEOPLE, path)).attrs
+
+
+def test_variable_labels_without_pyreadstat(read, tmp_path, monkeypatch):
+    old = read(lambda path: PEOPLE.to_stata(path, write_index=False, variable_labels=TITLES))
+    assert old.attrs["labels"] == TITLES
+    pyreadstat.write_xport(PEOPLE, tmp_path / "5.xpt", column_labels=TITLES, file_format_version=5)
+    expected = sc.read_table(DATA.parent / "cohort.sas7bdat").attrs.get("labels")
+    monkeypatch.setattr("survcontrast._readers.packages.find_spec", lambda name: None)
+    assert sc.read_table(tmp_path / "5.xpt").attrs["labels"] == TITLES
+    assert sc.read_table(DATA.parent / "cohort.sas7bdat").attrs.get("labels") == expected
+
+
+def test_each_stata_variable_gets_its_own_set_of_labels(read):
+    table = pd.DataFrame({name: [2, 1, 3, None] for name in "abcde"})
+    sets = {"a": "xyz", "b": "ppq", "d": "zyx", "e": "rss"}
+    labels = {name: dict(enumerate(words, 1)) for name, words in sets.items()}
+    with pytest.warns(sc.DataWarning, match="share a label"):
+        found = read(lambda path: pyreadstat.write_dta(table, path, variable_value_labels=labels))
+    assert found.iloc[1].tolist() == ["x", "p (1)", 1, "z", "r"] and found.iloc[3].isna().all()

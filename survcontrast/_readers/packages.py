@@ -17,7 +17,7 @@ import pandas as pd
 from .._base.errors import DataError, keep_warnings
 from .delimited import check_bytes, check_size, decode
 from .formats import choose_table, optional
-from .labels import labelled
+from .labels import labelled, with_titles
 from .plain_sas import plain_sas7bdat, plain_xpt
 
 # %% ../../nbs/source/readers/packages.ipynb #fd89592c
@@ -31,6 +31,10 @@ def _decoded(words: Iterable[Any], encoding: str | None) -> dict[str, str]:
     return dict(zip(given, decode(raw, encoding, lined=False).split("\x1f"), strict=bool(given)))
 
 
+def _as_bytes(titles: Iterable[str | None]) -> list[bytes]:
+    return [(title or "").encode("latin-1") for title in titles]
+
+
 def _recoded(
     frame: pd.DataFrame, labels: Labels, encoding: str | None
 ) -> tuple[pd.DataFrame, Labels]:
@@ -41,20 +45,52 @@ def _recoded(
     return frame, {real[x]: {k: real[v] for k, v in each.items()} for x, each in labels.items()}
 
 # %% ../../nbs/source/readers/packages.ipynb #14d63616
+def _shared_set(codes: pd.Series, sets: Labels, complaint: str) -> dict[Any, str]:
+    """The labels of a variable that pandas refused. If several sets fit, the codes stand in."""
+    seen, fitting = codes.dropna().unique(), {}
+    for name, labels in sets.items():
+        used = {code: labels[code] for code in seen if code in labels}
+        words = pd.Series(list(used.values()), dtype=object)
+        if len(shared := words[words.duplicated()]) and all(x in complaint for x in shared):
+            fitting[name] = used
+    found = [fitting[str(codes.name)]] if codes.name in fitting else list(fitting.values())
+    sure = found and all(each == found[0] for each in found)
+    return found[0] if sure else {code: f"{code:g}" for code in seen}
+
+
+def _value_labels(raw: bytes, codes: pd.DataFrame, sets: Labels) -> Labels:
+    """The labels of the codes in each of these columns that has any."""
+    if not sets or codes.empty:
+        return {}
+    try:
+        words = pd.read_stata(io.BytesIO(raw), columns=list(codes.columns))
+    except ValueError as error:
+        if (half := codes.shape[1] // 2) == 0:
+            return {codes.columns[0]: _shared_set(codes.iloc[:, 0], sets, str(error))}
+        left, right = codes.iloc[:, :half], codes.iloc[:, half:]
+        return _value_labels(raw, left, sets) | _value_labels(raw, right, sets)
+    found = {}
+    for name, column in words.select_dtypes("category").items():
+        first = ~codes[name].duplicated()
+        pairs = zip(codes[name][first], column[first], strict=True)
+        found[str(name)] = {code: word for code, word in pairs if isinstance(word, str)}
+    return found
+
+
 def read_stata(raw: bytes, encoding: str | None) -> pd.DataFrame:
     """The table, with value labels where they name categories."""
     reader: Any = pd.read_stata(io.BytesIO(raw), convert_categoricals=False, iterator=True)
     with reader:
-        frame, sets = reader.read(), reader.value_labels()
+        frame, sets, titles = reader.read(), reader.value_labels(), reader.variable_labels()
     check_size(*frame.shape)
-    # Which set of labels a variable uses is not in pandas' public interface.
-    labels = {x: sets[y] for x, y in zip(frame.columns, reader._lbllist, strict=True) if y in sets}
+    labels, titles = _value_labels(raw, frame.select_dtypes("number"), sets), [*titles.values()]
     if not re.match(rb"<stata_dta><header><release>(?!117)", raw):
         with keep_warnings(silence=["file-encoding"]):  # Windows-1252 is the rule here
             frame, labels = _recoded(frame, labels, encoding)
+        titles = _as_bytes(titles)
     for name, given in labels.items():
         frame[name] = labelled(name, frame[name], given)
-    return frame
+    return with_titles(frame, titles, encoding)
 
 # %% ../../nbs/source/readers/packages.ipynb #6fc7a2c0
 def _read(
@@ -67,10 +103,11 @@ def _read(
     check_bytes(rows * sum(about.variable_storage_width.values()))
     if recorded and encoding is None:
         frame, about = read(io.BytesIO(raw))
-        return frame, about.variable_value_labels, about
+        return with_titles(frame, about.column_labels, None), about.variable_value_labels, about
     frame, about = read(io.BytesIO(raw), encoding="ISO-8859-1")
     check_size(*frame.shape)
-    return *_recoded(frame, about.variable_value_labels, encoding), about
+    frame, labels = _recoded(frame, about.variable_value_labels, encoding)
+    return with_titles(frame, _as_bytes(about.column_labels), encoding), labels, about
 
 
 def read_spss(raw: bytes, encoding: str | None) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from .delimited import check_size, decode
+from .labels import with_titles
 
 # %% ../../nbs/source/readers/plain_sas.ipynb #50370e17
 def _decoded(frame: pd.DataFrame, encoding: str | None) -> pd.DataFrame:
@@ -27,7 +28,12 @@ def plain_sas7bdat(raw: bytes, encoding: str | None) -> pd.DataFrame | None:
     reader: Any = pd.read_sas(io.BytesIO(raw), format="sas7bdat", iterator=True)
     check_size(reader.row_count, reader.column_count)
     recorded = None if reader.inferred_encoding.startswith("unknown") else reader.inferred_encoding
-    return _decoded(reader.read(), encoding or recorded) if all(reader.column_names) else None
+    if not all(reader.column_names):
+        return None
+    frame = _decoded(reader.read(), encoding or recorded)
+    # pandas read the labels as Latin-1.
+    titles = [column.label.encode("latin-1", "replace") for column in reader.columns]
+    return with_titles(frame, titles, encoding or recorded)
 
 
 def plain_xpt(raw: bytes, encoding: str | None) -> pd.DataFrame:
@@ -37,4 +43,5 @@ def plain_xpt(raw: bytes, encoding: str | None) -> pd.DataFrame:
     used = max(len(records.rstrip(b" ")), len(records) - 79, 0)
     reader.nobs = min(-(-used // length), len(records) // length)
     check_size(reader.nobs, len(reader.columns))
-    return _decoded(reader.read().replace(16.0**-65, 0.0), encoding)
+    frame = _decoded(reader.read().replace(16.0**-65, 0.0), encoding)
+    return with_titles(frame, [field["label"] for field in reader.fields], encoding)

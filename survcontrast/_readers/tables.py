@@ -101,7 +101,10 @@ def _from_records(frame: pd.DataFrame, decimal: str | None) -> pd.DataFrame:
         raise DataError("The file has no rows.")
     named = ((str(name).strip(), column) for name, column in frame.items())
     columns = [(name, _stored(name, column, decimal)) for name, column in named]
-    return _frame(columns, np.arange(1, len(frame) + 1), "records")
+    table = _frame(columns, np.arange(1, len(frame) + 1), "records")
+    if labels := frame.attrs.get("labels"):
+        table.attrs["labels"] = labels
+    return table
 
 
 def _from_text(

@@ -1,0 +1,108 @@
+"""How often each warning of a default analysis fires on public studies and on sound simulated data.
+
+python benchmarks/false_alarms.py --r Rscript     results/false_alarms.csv and public_warnings.csv
+python benchmarks/false_alarms.py --only public   lifelines' studies alone; R's need its Rscript
+
+In a public study each variable is the exposure in turn, adjusted for the others, with t at the
+median time of an event. Every warning is listed, since a real table may deserve it.
+"""
+
+import io
+import re
+import subprocess
+import warnings
+from collections import Counter
+from functools import partial
+
+import pandas as pd
+import settings
+from harness import Cell, counts, flags, publish, replicate
+from lifelines import datasets
+
+import survcontrast as sc
+
+# The time, the event, the variables, and any other options.
+LIFELINES = {
+    "dd": ("duration", "observed", "start_year democracy un_continent_name", {"cluster": "ctryname"}),
+    "gbsg2": ("time", "cens", "progrec estrec age tsize pnodes tgrade horTh", {}),
+    "kidney_transplant": ("time", "death", "age black_male white_male black_female", {}),
+    "larynx": ("time", "death", "age Stage_III Stage_IV", {}),
+    "leukemia": ("t", "status", "logWBC Rx sex", {}),
+    "lung": ("time", "status", "age sex ph.karno pat.karno wt.loss", {}),
+    "lupus": (
+        "time_between_diagnosis_and_last_observation_(years)",
+        "dead",
+        "age_at_diagnosis is_male is_white",
+        {},
+    ),
+    "lymphoma": ("Time", "Censor", "Stage_group", {}),
+    "rossi": ("week", "arrest", "age prio fin wexp mar paro", {}),
+    "waltons": ("T", "E", "group", {}),
+}
+SURVIVAL = {
+    "colon": ("time", "status", "nodes age sex rx obstruct", {"cluster": "id"}),
+    "flchain": ("futime", "death", "kappa lambda age sex", {}),
+    "mgus": ("futime", "death", "age sex hgb mspike", {}),
+    "mgus2": ("futime", "death", "age sex hgb creat mspike", {}),
+    "myeloid": ("futime", "death", "trt sex flt3", {}),
+    "myeloma": ("futime", "death", "year", {"entry": "entry", "unobserved": "drop"}),
+    "nafld1": ("futime", "status", "bmi age male", {}),
+    "nwtco": ("edrel", "rel", "age stage histol", {}),
+    "pbc": ("time", "status", "bili albumin protime age edema", {"event_value": 2, "censored_value": [0, 1]}),
+    "rats": ("time", "status", "rx sex", {"cluster": "litter"}),
+    "retinopathy": ("futime", "status", "age risk trt laser", {"cluster": "id"}),
+    "rotterdam": ("dtime", "death", "pgr er nodes age size grade", {}),
+    "stanford2": ("time", "status", "age t5", {}),
+    "transplant": ("futime", "event", "age sex abo year", {"estimand": "incidence", "event_value": "death", "censored_value": "censored", "competing_values": ["ltx", "withdraw"]}),
+    "udca1": ("futime", "status", "bili riskscore trt stage", {}),
+    "veteran": ("time", "status", "karno age diagtime celltype trt", {}),
+}
+
+
+def raised(data: pd.DataFrame, seed: int, **options: object) -> dict[str, str]:
+    """The messages of a default test, by their codes."""
+    result = sc.flat_test(data, **options, seed=seed, draws=19)
+    return {re.findall(r"\[([\w-]+)\]$", message)[0]: message for message in result.warnings}
+
+
+def from_r(rscript: str, name: str) -> pd.DataFrame:
+    code = f"write.csv(survival::{name}, row.names = FALSE)"
+    return pd.read_csv(io.BytesIO(subprocess.check_output([rscript, "-e", code])))
+
+
+def public(rscript: str | None, seed: int) -> list[dict]:
+    rows = []
+    for name, (time, event, words, more) in (LIFELINES | (SURVIVAL if rscript else {})).items():
+        data = getattr(datasets, f"load_{name}")() if name in LIFELINES else from_r(rscript, name)
+        data = data.dropna(subset=(variables := words.split()))
+        t = data.loc[data[event] == more.get("event_value", 1), time].median()
+        for exposure in variables:
+            others = [x for x in variables if x != exposure]
+            roles = {"time": time, "event": event, "exposure": exposure, "covariates": others}
+            try:
+                with warnings.catch_warnings(action="ignore", category=sc.DataWarning):
+                    found = raised(data, seed, **roles, **more, t=t)
+            except sc.DataError as error:
+                found = {"refused": str(error)}
+            row = {"study": name, "n": len(data), "exposure": exposure}
+            rows.append(row | {"codes": " ".join(found), "messages": " ".join(found.values())})
+    return rows
+
+
+def alarms(options: dict, data: pd.DataFrame, seed: int) -> dict[str, float]:
+    return dict.fromkeys(raised(data, seed, **options), 1.0)
+
+
+def cells() -> list[Cell]:
+    found = []
+    for name in ("null", "monotone", "quadratic", "confounded_null", "two_phase_null"):
+        scenario = sc.scenarios.get(name)
+        for n in [3076] if name.startswith("two_phase") else [300]:
+            found.append(Cell(name, n, scenario.sample, partial(alarms, scenario.options), 100))
+    return found
+
+
+if __name__ == "__main__":
+    arguments = flags(__doc__, "false_alarms", r="the path of Rscript, for R's survival studies")
+    if any("public".startswith(label) for label in arguments.only):
+        publish(public(arguments.r, arguments.seed), arguments.output.with_stem("public_warnings"))
