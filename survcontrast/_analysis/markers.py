@@ -7,7 +7,7 @@ __all__ = ['DOUBTED', 'Finding', 'Screening']
 
 # %% ../../nbs/source/analysis/markers.ipynb #56abcd67
 import warnings
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,6 +20,7 @@ from .diagnostics import warn_of_classes, warn_of_leftover
 from .fit import Fit, fit_plans
 from .result import Result
 from .._base.arrays import Floats
+from .._base.cores import using_cores
 from .._base.errors import DataError, DataWarning, keep_warnings
 from .._classes.classes import ContrastClass
 from .._data.columns import find_column
@@ -47,6 +48,7 @@ class Finding:
     failure: str | None = None
     about: dict[str, str] | None = None  # the summary's facts, which other markers may share
     imputation_share: float | None = None
+    quick: bool = False  # whether triage cleared it, so that it never had the whole test
 
 
 def _about(result: Result[Fit] | ConditionalResult[Fit]) -> dict[str, str]:
@@ -84,7 +86,7 @@ class Screening:
         others = self.data.iloc[present, [find_column(self.data, x, "column") for x in names]]
         return "raise" if others.isna().any(axis=None) else "drop"
 
-    def _plans(self, marker: pd.Series, memory: dict[Any, Any] | None) -> list[Plan]:
+    def plans(self, marker: pd.Series, memory: dict[Any, Any] | None) -> list[Plan]:
         data = self.data.copy(deep=False)
         if marker.name not in data.columns:
             data[marker.name] = marker.array
@@ -100,9 +102,9 @@ class Screening:
         self, marker: pd.Series, memory: dict[Any, Any] | None = None
     ) -> Result[Fit] | ConditionalResult[Fit]:
         """The marker's whole result. Its warnings are kept in it, and not raised."""
-        with warnings.catch_warnings(action="ignore", category=DataWarning):
+        with using_cores(1), warnings.catch_warnings(action="ignore", category=DataWarning):
             with keep_warnings(as_list(self.options.silence)) as kept:
-                plans = self._plans(marker, memory)
+                plans = self.plans(marker, memory)
             if not self.conditional:
                 return self._flat(plans, kept)
             chosen = self.classes, self.modifiers, self.multipliers
@@ -122,7 +124,9 @@ class Screening:
                 warn_of_leftover(analysis.leftover, analysis.settings.nuisances)
         return replace(result, warnings=(*fit.warnings, *kept)) if kept else result
 
-    def _finding(self, marker: pd.Series, memory: dict[Any, Any]) -> Finding:
+    def finding(self, marker: pd.Series, memory: dict[Any, Any]) -> Finding:
+        if len(memory) > 50:  # markers that lack different rows have nothing to share
+            memory.clear()
         try:
             result = self.result(marker, memory)
         except MemoryError:
@@ -140,10 +144,3 @@ class Screening:
             about=_about(result),
             imputation_share=result.imputation_share,
         )
-
-    def findings(self, markers: Sequence[pd.Series]) -> Iterator[Finding]:
-        memory: dict[Any, Any] = {}
-        for marker in markers:
-            if len(memory) > 50:  # markers that lack different rows have nothing to share
-                memory.clear()
-            yield self._finding(marker, memory)

@@ -6,10 +6,10 @@
 __all__ = ['screen']
 
 # %% ../../nbs/source/analysis/screen.ipynb #7e1fc656
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
+from contextlib import closing
 from dataclasses import replace
-from itertools import chain
-from time import process_time
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -17,8 +17,11 @@ import pandas as pd
 from .fit import DRAWS, check_test
 from .markers import Finding, Screening
 from .screen_result import Screen
+from .triage import cleared, use_triage
+from .._base.cores import count_cores, using_cores
 from .._base.errors import DataError, keep_warnings, listing, warn
 from .._base.limits import MAX_CELLS, MAX_SEED, whole_number
+from .._base.processes import in_processes
 from .._base.progress import progress
 from .._classes.classes import ContrastClass
 from .._data.clusters import nest_clusters
@@ -50,32 +53,17 @@ def _split(
     return data.iloc[:, rest].copy(), [data.iloc[:, place].copy() for place in places]
 
 # %% ../../nbs/source/analysis/screen.ipynb #efdd30da
-def _batch(screening: Screening, markers: Sequence[pd.Series]) -> list[Finding]:
-    return list(screening.findings(markers))
-
-
 def _findings(
-    screening: Screening, markers: Sequence[pd.Series], workers: int | None
-) -> Iterator[Finding]:
-    here, done = screening.findings(markers), 0
-    if workers is None:
-        for done in range(1, len(markers) + 1):
-            start = process_time()
-            yield next(here)
-            if done > 1 and (process_time() - start) * (len(markers) - done) > 10:
-                break
-        else:
-            return
-    from joblib import Parallel, cpu_count, delayed, parallel_config
-
-    if (count := min(workers or cpu_count(), len(markers) - done)) <= 1:
-        yield from here
-        return
-    size = max(1, min(10, (len(markers) - done) // (4 * count)))
-    batches = (markers[start : start + size] for start in range(done, len(markers), size))
-    with parallel_config("loky", inner_max_num_threads=1):
-        pool = Parallel(count, return_as="generator", batch_size=1, max_nbytes=None)
-    yield from chain.from_iterable(pool(delayed(_batch)(screening, batch) for batch in batches))
+    screening: Screening, markers: Sequence[pd.Series], workers: int | None, triage: bool | None
+) -> dict[Hashable, Finding]:
+    cores = count_cores(-1 if workers is None else workers)
+    with using_cores(cores):
+        found = cleared(screening, markers) if use_triage(triage, screening, len(markers)) else {}
+    places = [k for k in range(len(markers)) if k not in found]
+    whole, rest = partial(screening.finding, memory={}), [markers[k] for k in places]
+    with closing(in_processes(whole, rest, cores, if_worth_it=workers is None)) as running:
+        found |= {places[k]: each for k, each in progress(running, "Markers", len(rest))}
+    return {marker.name: found[k] for k, marker in enumerate(markers)}
 
 
 def _warn_of(found: dict[Hashable, Finding], options: Options) -> None:
@@ -110,9 +98,9 @@ def screen(
     classes: ContrastClass | Sequence[ContrastClass] | None = None,  # as in `Fit.test`
     modifiers: Hashable | Sequence[Hashable] = (),  # as in `Fit.conditional_test`
     draws: int = DRAWS,  # as in `Fit.test`
-    multiplier: str
-    | None = None,  # "gaussian"; by default random signs, which are much faster here
-    workers: int | None = None,  # processes; by default all the cores, if there is enough work
+    multiplier: str | None = None,  # "gaussian"; by default random signs, which are faster here
+    workers: int | None = None,  # cores; -1 is all. By default all, if there is enough work
+    triage: bool | None = None,  # a quick test first; by default, from 100 conditional tests on
     **options: Any,  # those of `fit`, but not `exposure`
 ) -> Screen:
     """Test each of many exposures, with p-values adjusted for the chance of any false finding."""
@@ -123,7 +111,6 @@ def screen(
     if "exposure" in options:
         raise DataError("A screen takes a list of exposures=, and no exposure=.")
     classes, common = check_test(classes, draws, multiplier), Options(exposure=None, **options)
-    workers = None if workers is None else whole_number("workers", workers, 1, 4096)
     seed = whole_number("seed", common.seed, 0, MAX_SEED)
     table = Table.of(data, common)
     rest, markers = _split(table.data, exposures, common)
@@ -139,7 +126,6 @@ def screen(
             clusters = pd.factorize(labels.values if nested is None else nested)[0]
         multipliers = SharedMultipliers(multiplier or "rademacher", int(draws), seed, clusters)
         screening = Screening(rest, common, test == "conditional", classes, modifiers, multipliers)
-        findings = progress(_findings(screening, markers, workers), "Markers", len(markers))
-        found = {marker.name: each for each, marker in zip(findings, markers, strict=True)}
+        found = _findings(screening, markers, workers, triage)
         _warn_of(found, common)
     return Screen._of(screening, markers, found)

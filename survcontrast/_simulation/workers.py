@@ -17,6 +17,7 @@ from typing import Any
 import cloudpickle
 
 from .._base.errors import DataError
+from .._base.processes import new_pool
 from .ledger import Key, Record
 from .replicates import Mark, Trial
 
@@ -84,10 +85,7 @@ def run_locally(
     if workers == 1:
         yield from (trials[key[0]].run(key) for key in keys)
         return
-    from joblib.externals.loky import ProcessPoolExecutor
-
-    one_thread = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
-    pool = ProcessPoolExecutor(min(workers, len(keys)), env=one_thread)
+    pool = new_pool(min(workers, len(keys)))
     try:
         futures = _submitted(pool.submit, trials, keys)
         waiting = set(islice(futures, 2 * workers))
