@@ -46,6 +46,7 @@ def conditional_of_plans(
     modifiers: Hashable | Sequence[Hashable],
     multipliers: Multipliers,
     doubted: float = 1.0,  # the largest p-value at which to look for confounding that is left
+    models: list[Modelled] | None = None,  # gains each copy's models, which the result drops
 ) -> ConditionalResult[Fit]:
     """Fit the models, test, and check."""
     sample, _, settings = plans[0]
@@ -55,6 +56,8 @@ def conditional_of_plans(
         copies = [Modelled.by_plan(plan) for plan in progress(plans, "Imputations")]
         warn_of_sample(sample, settings.nuisances)
         warn_of_late_entry(sample, copies[0].folds)
+    if models is not None:
+        models.extend(copies)
     later = partial(_fit_later, Sealed(plans), tuple(kept))
     result = conditional_result(copies, later, kept, classes, modifiers, multipliers)
     if result.pvalue > doubted or LEFTOVER in settings.silence:
