@@ -45,7 +45,7 @@ ADJUSTMENT = "Westfall and Young's step-down"
 class Screen(Described, Versioned):
     """Tests of many markers, adjusted for the chance of any false finding (family-wise error)."""
 
-    table: pd.DataFrame  # exposure, n, events, dropped, pvalue and adjusted_pvalue
+    table: pd.DataFrame  # exposure, n, events, dropped, pvalue, adjusted_pvalue, hazard_ratio...
     failures: dict[Hashable, str]  # why each marker that could not be tested was not
     warnings: dict[Hashable, tuple[str, ...]]  # the messages of each marker that had any
     test: str  # "flat" or "conditional"
@@ -70,7 +70,8 @@ class Screen(Described, Versioned):
         table.loc[tested, "adjusted_pvalue"] = step_down(
             evidence, table["pvalue"][tested].to_numpy()
         )
-        if screening.options.imputation is not None:
+        table = table.join(pd.DataFrame([each.slope for each in found.values()]))
+        if screening.options.imputation is not None or screening.options.missing == "impute":
             shares = [each.imputation_share for each in found.values()]
             table["imputation_share"] = np.array(shares, dtype=float)
         if any(quick := [each.quick for each in found.values()]):
@@ -162,6 +163,20 @@ class Screen(Described, Versioned):
             lines[8:] = [f"The other {len(lines) - 8:,} are in `{heading.lower()}`."]
         return [Heading(f"{heading}:"), *lines] if lines else []
 
+    def _printed(self, most: int) -> pd.DataFrame:
+        """The strongest markers, without the columns that are the same for all."""
+        table = self._shown(most)
+        idle = {"dropped": {0}, "per": {"interquartile range"}, "quick": {False}}
+        return table.drop(columns=[x for x in idle if x in table and set(table[x]) <= idle[x]])
+
+    def _ratios(self) -> dict[str, str]:
+        if "hazard_ratio" not in self.table:  # an earlier release made it
+            return {}
+        return {
+            "Hazard ratio": "per interquartile range, unless `per` says otherwise; under a line in "
+            "the marker, or in its logarithm if it is skewed; with 95% limits that are not adjusted"
+        }
+
     def _triage(self) -> dict[str, str]:
         if "quick" not in self.table:
             return {}
@@ -171,7 +186,7 @@ class Screen(Described, Versioned):
         }
 
     def _blocks(self) -> list[Block]:
-        table, tested = self._shown(30), len(self.table) - len(self.failures)
+        tested = len(self.table) - len(self.failures)
         kind = "Gaussian" if self.multiplier == "gaussian" else "random-sign"
         null = (
             f"{self.draws:,} draws with {kind} multipliers, shared by the markers; seed {self.seed}"
@@ -179,9 +194,12 @@ class Screen(Described, Versioned):
         return [
             Heading(f"A screen by the {self.test} test"),
             self._answer(),
-            table if np.any(table["dropped"]) else table.drop(columns="dropped"),
+            self._printed(30),
             *[f"These are the strongest 30 of {tested:,}; `table` has them all."] * (tested > 30),
-            self._about | self._triage() | {"Adjustment": ADJUSTMENT, "Null": null},
+            self._about
+            | self._ratios()
+            | self._triage()
+            | {"Adjustment": ADJUSTMENT, "Null": null},
             *self._notes("Failures", {name: [why] for name, why in self.failures.items()}),
             *self._notes("Warnings", dict(self.warnings)),
         ]

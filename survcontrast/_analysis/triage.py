@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from .markers import DOUBTED, Finding, Screening
+from .markers import DOUBTED, Finding, Screening, Slope
 from .._base.arrays import Bools, Floats, blocks
 from .._base.bins import Support
 from .._base.cores import in_threads
@@ -29,6 +29,7 @@ from .._estimation.residuals import martingale_residuals
 from .._estimation.scoring import design_of
 from .._inference.draws import Multipliers
 from .._inference.quick_score import COLUMNS, QuickScore
+from .._inference.ratio_basis import needs_logarithm
 from .._inference.step_down import evidence
 from .._learners.protocol import KnownNuisances
 from .._rules.missing_codes import find_codes
@@ -119,10 +120,28 @@ class _Triage:
             return False
         return bool(np.ptp(seen) and not find_codes(seen))
 
+    def _in_steps(self, marker: Floats) -> tuple[Floats, str]:
+        """The marker in the steps that its hazard ratio is for, and their name."""
+        present = ~np.isnan(marker)
+        support = Support.of(marker[present], self.sample.shares[present])
+        logarithm, quartiles = needs_logarithm(support), support.quantile([0.25, 0.75])
+        axis, (low, high) = (np.log2(x) if logarithm else x for x in (marker, quartiles))
+        if high > low:
+            return (axis - low) / (high - low), "interquartile range"
+        return axis - low, "doubling" if logarithm else "unit"
+
+    def _slopes(self, markers: Sequence[Floats]) -> list[Slope]:
+        axes, names = zip(*map(self._in_steps, markers), strict=True)
+        found = self.score.slopes(axes)
+        with np.errstate(over="ignore"):  # one unit may be far more than the whole range
+            ratios = np.exp([found.value, *found.limits(0.95)]).T.tolist()
+        return [Slope(x, low, high, per) for (x, low, high), per in zip(ratios, names, strict=True)]
+
     def findings(self, markers: Sequence[Floats]) -> list[Finding]:
         sample, own = self.sample, [marker[self.sample.position] for marker in markers]
         had, found = sample.had_event(sample.horizons[-1]), []
-        for marker, values in zip(own, self.score.statistics(own, self.multipliers), strict=True):
+        statistics = self.score.statistics(own, self.multipliers)
+        for marker, values, slope in zip(own, statistics, self._slopes(own), strict=True):
             lacking = np.isnan(marker)
             found.append(
                 Finding(
@@ -131,6 +150,7 @@ class _Triage:
                     events=int(had[~lacking].sum()),
                     dropped=sample.dropped + int(lacking.sum()),
                     evidence=evidence(values),
+                    slope=slope,
                     quick=True,
                 )
             )

@@ -11,12 +11,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri
+from scipy.special import ndtri
 
 from .._base.arrays import Bools, Floats
 from .._base.bins import Support, bin_starts
 from .._estimation.design import Design
 from .draws import Multipliers
+from .estimate import Estimate
 from .score import piece_shares
 
 # %% ../../nbs/source/inference/quick_score.ipynb #42abefcd
@@ -45,8 +46,9 @@ def strongest(z: Floats) -> Floats:
     spread = 2 / (9 * (bins - 1))
     any_shape = (np.cbrt((z[3:] ** 2).sum(axis=0) / bins) - 1 + spread) / spread**0.5
     line = np.abs(z[:2]).max(axis=0)
-    tails = log_ndtr(-np.array([line, np.abs(z[2]), any_shape]))
-    return np.asarray((np.log(WEIGHTS / [2, 2, 1])[:, None] - tails).max(axis=0))
+    halves = np.array([line**2, z[2] ** 2, any_shape * np.abs(any_shape)]) / 2
+    sides = np.array([2, 2, 1])
+    return np.asarray((halves + np.log(WEIGHTS / sides)[:, None]).max(axis=0))
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,13 @@ class QuickScore:
         left = self.left_of(marker_columns(marker[present], self.design.shares[present]), present)
         left[np.abs(left).max(axis=1) < 1e-6] = 0  # rounding is all that is left of a constant
         return np.asarray(self.residual[:, None] * left).reshape(-1, len(marker))
+
+    def slopes(self, markers: Sequence[Floats]) -> Estimate:
+        """Each marker's log hazard ratio for one unit, at the last horizon."""
+        left = np.vstack([self.left_of(x[None, ~np.isnan(x)], ~np.isnan(x)) for x in markers]).T
+        information = (self.design.shares * self.expected) @ left**2
+        influence = left * self.residual[-1][:, None] / np.maximum(information, 1e-300)
+        return Estimate.of(self.design.shares @ influence, influence, self.design)
 
     def statistics(self, markers: Sequence[Floats], multipliers: Multipliers) -> Iterator[Floats]:
         """For each marker, its statistic and then the null draws. A NaN is a missing value."""

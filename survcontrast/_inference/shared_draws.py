@@ -93,6 +93,6 @@ class SharedMultipliers(Multipliers):
         doubled = (2 * pieces.T).astype(np.float32 if len(pieces) > 40 else float)
         for block in blocks(len(wanted), 1, 2560):
             these, total = wanted[block], np.zeros((len(doubled), block.stop - block.start))
-            for rows in blocks(len(pieces), 1, 128):
+            for rows in blocks(len(pieces), 1, max(128, len(doubled))):  # few enough for the cache
                 total += doubled[:, rows] @ self._bits(rows, these).astype(doubled.dtype)
             yield np.ascontiguousarray(total.T - pieces.sum(axis=0))
