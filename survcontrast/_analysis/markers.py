@@ -100,6 +100,7 @@ class Screening:
     classes: Sequence[ContrastClass] | None
     modifiers: Hashable | Sequence[Hashable]
     multipliers: Multipliers
+    doubted: float = DOUBTED  # the largest p-value at which to look for confounding that is left
 
     def _missing(self, marker: pd.Series) -> str:
         options, present = self.options, marker.notna().to_numpy()
@@ -138,7 +139,7 @@ class Screening:
                     models.extend(map(Modelled.of, result._analysis.copies))
                 return result
             chosen = self.classes, self.modifiers, self.multipliers
-            return conditional_of_plans(plans, kept, *chosen, DOUBTED, models)
+            return conditional_of_plans(plans, kept, *chosen, self.doubted, models)
 
     def _flat(self, plans: list[Plan], raised: Sequence[str]) -> Result[Fit]:
         first, multipliers, silence = plans[0], self.multipliers, plans[0].settings.silence
@@ -150,7 +151,7 @@ class Screening:
             found = search(flat_score(analysis), classes, multipliers)
             warn_of_classes(analysis.sample, found)
             result = Result(fit, multipliers.kind, multipliers.seed, analysis, found, fit.warnings)
-            if result.pvalue <= DOUBTED and LEFTOVER not in silence:
+            if result.pvalue <= self.doubted and LEFTOVER not in silence:
                 warn_of_leftover(analysis.leftover, analysis.settings.nuisances)
         return replace(result, warnings=(*fit.warnings, *kept)) if kept else result
 

@@ -17,7 +17,7 @@ import pandas as pd
 from .fit import DRAWS, check_test
 from .markers import Finding, Screening
 from .screen_result import Screen
-from .triage import cleared, use_triage
+from .triage import DOUBTED_AMONG_MANY, cleared, use_triage
 from .._base.cores import count_cores, using_cores
 from .._base.errors import DataError, keep_warnings, listing, warn
 from .._base.limits import MAX_CELLS, MAX_SEED, whole_number
@@ -54,11 +54,11 @@ def _split(
 
 # %% ../../nbs/source/analysis/screen.ipynb #efdd30da
 def _findings(
-    screening: Screening, markers: Sequence[pd.Series], workers: int | None, triage: bool | None
+    screening: Screening, markers: Sequence[pd.Series], workers: int | None, triage: bool
 ) -> dict[Hashable, Finding]:
     cores = count_cores(-1 if workers is None else workers)
     with using_cores(cores):
-        found = cleared(screening, markers) if use_triage(triage, screening, len(markers)) else {}
+        found = cleared(screening, markers) if triage else {}
     places = [k for k in range(len(markers)) if k not in found]
     whole, rest = partial(screening.finding, memory={}), [markers[k] for k in places]
     with closing(in_processes(whole, rest, cores, if_worth_it=workers is None)) as running:
@@ -126,6 +126,8 @@ def screen(
             clusters = pd.factorize(labels.values if nested is None else nested)[0]
         multipliers = SharedMultipliers(multiplier or "rademacher", int(draws), seed, clusters)
         screening = Screening(rest, common, test == "conditional", classes, modifiers, multipliers)
+        if triage := use_triage(triage, screening, len(markers)):
+            screening = replace(screening, doubted=DOUBTED_AMONG_MANY)
         found = _findings(screening, markers, workers, triage)
         _warn_of(found, common)
     return Screen._of(screening, markers, found)

@@ -6,6 +6,7 @@
 __all__ = ['IDLE', 'WORTH_STARTING', 'Item', 'Made', 'new_pool', 'in_processes']
 
 # %% ../../nbs/source/base/processes.ipynb #dc5f7aa7
+import atexit
 import os
 import pickle
 import signal
@@ -41,6 +42,7 @@ def new_pool(processes: int, idle: float | None = None) -> Any:
 @lru_cache(maxsize=1)
 def _helpers(count: int, parent: int) -> Any:
     """A pool of this process's own: a fork cannot use its parent's."""
+    atexit.register(_helpers.cache_clear)  # while loky can still tidy up
     return new_pool(count, IDLE)
 
 
