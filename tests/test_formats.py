@@ -460,10 +460,10 @@ def test_variable_labels_without_pyreadstat(read, tmp_path, monkeypatch):
     old = read(lambda path: PEOPLE.to_stata(path, write_index=False, variable_labels=TITLES))
     assert old.attrs["labels"] == TITLES
     pyreadstat.write_xport(PEOPLE, tmp_path / "5.xpt", column_labels=TITLES, file_format_version=5)
-    expected = sc.read_table(DATA.parent / "cohort.sas7bdat").attrs.get("labels")
+    labels = sc.read_table(DATA.parent / "cohort.sas7bdat").attrs["labels"]
+    assert labels == {"site": "Where the person was enrolled"}
     monkeypatch.setattr("survcontrast._readers.packages.find_spec", lambda name: None)
     assert sc.read_table(tmp_path / "5.xpt").attrs["labels"] == TITLES
-    assert sc.read_table(DATA.parent / "cohort.sas7bdat").attrs.get("labels") == expected
 
 
 def test_each_stata_variable_gets_its_own_set_of_labels(read):

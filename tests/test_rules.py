@@ -115,6 +115,17 @@ def test_imputed_copies_are_checked_once():
     assert list(found) == ["missing-code"] and found["missing-code"].count("-99") == 1
 
 
+def test_a_fault_in_a_later_copy_is_found():
+    copies = [DATA.assign(imp=k, age=DATA["age"].mask((k > 3) & (k > ROW), -99)) for k in range(1, 6)]
+    fires("missing-code", pd.concat(copies), "-99 in 4 rows", "copy 4", imputation="imp")
+    near = np.log(DATA["marker"]) + NOISE / 20
+    copies = [DATA.assign(imp=k, age=near if k == 5 else DATA["age"]) for k in range(1, 6)]
+    with pytest.warns(sc.DataWarning, match="Poor overlap.*copy 5"):
+        found = sc.fit(pd.concat(copies), **OPTIONS, imputation="imp", nuisances="fast").diagnostics()
+    assert found.copies["reach"].tolist()[3:] == [pytest.approx(1, abs=0.1), found.overlap["reach"].item()]
+    assert found.overlap["reach"].item() < 0.75
+
+
 def test_odd_unused_columns_are_harmless():
     odd = {"lists": [[1]] * N, "none": None, "nan": np.nan, "inf": np.inf, "id": ""}
     odd |= {"when": pd.Timestamp("2020-01-01"), "z": 1j, "mixed": [1, "a", None] * (N // 3)}
