@@ -124,7 +124,7 @@ def make_threshold_curve(
         found = [threshold_response(copy, every) for copy in analysis.copies]
         unreached = np.mean([each[1] for each in found], axis=0)
         for j, t in enumerate(sample.horizons):
-            projections, plug_ins = zip(*(each[0][j] for each in found), strict=True)
+            projections, plug_ins, _ = zip(*(each[0][j] for each in found), strict=True)
             doubts = _doubts(analysis, t, every, unreached)
             doubts = tuple(x for x in doubts if x.holds(points).any())
             plug_in = wanted @ np.mean(plug_ins, axis=0)
