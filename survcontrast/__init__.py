@@ -6,10 +6,11 @@
 __all__ = ['AdaptiveDensity', 'AdaptiveHazard', 'AdditiveCox', 'BoundedVariation', 'Comparison', 'ConditionalResult', 'Contrast',
            'ContrastClass', 'ConvexClass', 'Cox', 'Curve', 'DataError', 'DataWarning', 'DensityLearner', 'Diagnostics',
            'Difference', 'Fit', 'FitError', 'HazardClassifier', 'HazardRatio', 'KaplanMeier', 'KernelHAL',
-           'KnownNuisances', 'LevelNorm', 'Lifelines', 'Linear', 'Monotone', 'NormalDensity', 'Nuisances', 'Overall',
-           'Power', 'Quadratic', 'Result', 'ScikitSurvival', 'Screen', 'Simulation', 'SurvivalForest',
-           'SurvivalLearner', 'Threshold', 'ThresholdCurve', 'conditional_test', 'fit', 'flat_test', 'paper_classes',
-           'power', 'read_simulation', 'read_table', 'scenarios', 'screen', 'simulate', 'start_stop', 'write_report']
+           'KnownNuisances', 'LevelNorm', 'Lifelines', 'Linear', 'Mediation', 'Monotone', 'NormalDensity', 'Nuisances',
+           'Overall', 'Power', 'Quadratic', 'Result', 'ScikitSurvival', 'Screen', 'Shift', 'Simulation',
+           'SurvivalForest', 'SurvivalLearner', 'Threshold', 'ThresholdCurve', 'conditional_test', 'fit', 'flat_test',
+           'paper_classes', 'power', 'read_simulation', 'read_table', 'scenarios', 'screen', 'simulate', 'start_stop',
+           'write_report']
 
 # %% ../nbs/source/index.ipynb #93efe269
 import sys as _sys
@@ -49,6 +50,7 @@ _all_ = [
     "LevelNorm",
     "Lifelines",
     "Linear",
+    "Mediation",
     "Monotone",
     "NormalDensity",
     "Nuisances",
@@ -58,6 +60,7 @@ _all_ = [
     "Result",
     "ScikitSurvival",
     "Screen",
+    "Shift",
     "Simulation",
     "SurvivalForest",
     "SurvivalLearner",
@@ -87,10 +90,12 @@ _HOMES = {
     "_analysis.difference": "Difference",
     "_analysis.fit": "Fit fit flat_test",
     "_analysis.hazard_result": "HazardRatio",
+    "_analysis.mediation": "Mediation",
     "_analysis.overall": "Overall",
     "_analysis.result": "Result",
     "_analysis.screen": "screen",
     "_analysis.screen_result": "Screen",
+    "_analysis.shift_result": "Shift",
     "_analysis.threshold_curve": "ThresholdCurve",
     "_base.errors": "DataError DataWarning FitError",
     "_classes.classes": "BoundedVariation ContrastClass LevelNorm Monotone Threshold paper_classes",
@@ -142,10 +147,12 @@ if _typing.TYPE_CHECKING:
     from survcontrast._analysis.diagnostic_tables import Diagnostics
     from survcontrast._analysis.difference import Difference
     from survcontrast._analysis.fit import Fit, fit, flat_test
+    from survcontrast._analysis.mediation import Mediation
     from survcontrast._analysis.overall import Overall
     from survcontrast._analysis.result import Result
     from survcontrast._analysis.screen import screen
     from survcontrast._analysis.screen_result import Screen
+    from survcontrast._analysis.shift_result import Shift
     from survcontrast._analysis.threshold_curve import ThresholdCurve
     from survcontrast._base.errors import DataError, DataWarning, FitError
     from survcontrast._classes.classes import (

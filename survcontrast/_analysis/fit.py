@@ -22,9 +22,11 @@ from .difference import Difference, make_difference
 from .early_watch import warn_of_late_entry
 from .hazard_result import HazardRatio
 from .hazard_tables import make_hazard_ratio
+from .mediation import Mediation, make_mediation
 from .overall import Overall, make_overall
 from .result import Result
 from .row_scores import row_scores
+from .shift_result import Shift, make_shift
 from .threshold_curve import ThresholdCurve, make_threshold_curve
 from .._base.console import printable
 from .._base.errors import DataError, keep_warnings
@@ -187,6 +189,32 @@ class Fit(Versioned):
     ) -> ThresholdCurve:
         """Estimate the outcome had everyone's exposure been at least each value of `at`."""
         return make_threshold_curve(self._analysis, at, scale, level)
+
+    def shift(
+        self,
+        add: Any = None,  # amounts to add to the exposure; for a discrete one, numbers of levels
+        multiply: Any = None,  # or factors to multiply it by
+        *,
+        scale: str | None = None,  # as in `curve`; or, against no shift, as in `compare`
+        level: float = 0.95,  # of the limits and of the band
+    ) -> Shift:
+        """Estimate the outcome had everyone's exposure been shifted by each amount.
+
+        People stay where they are if the shift would take them outside the exposures that were
+        seen, or if they are in a pile at either end, as at a limit of detection.
+        """
+        return make_shift(self._analysis, add, multiply, scale, level)
+
+    def mediation(
+        self,
+        *,
+        level: float = 0.95,  # of the limits
+    ) -> Mediation:
+        """Split a trial's risk ratio into the part that passes through the exposure, and the rest.
+
+        It needs `arm`, and treated people whose exposure is at the controls' level.
+        """
+        return make_mediation(self._analysis, level)
 
     def overall(
         self,

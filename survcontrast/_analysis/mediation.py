@@ -17,13 +17,14 @@ from .._base.errors import DataError, keep_warnings, listing, warn
 from .._base.limits import check_level
 from .._data.columns import plain
 from .._data.sample import Sample
-from .._data.text import as_number, spells_missing
+from .._data.text import as_number
 from .._data.whole_arms import arms_of
 from .._estimation.scoring import Analysis
 from .._inference.estimate import Estimate
 from .._inference.policy import Predictions, Terms, respond, tilts
 from .._inference.threshold import drawn_from, unreached
 from .._inference.trial import with_control
+from .._readers.cells import spells_missing
 from .._views.curve_words import by_horizon
 from .._views.display import counted, number, one_line, percent
 from .._views.mediation_plot import draw_mediation

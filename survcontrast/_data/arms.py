@@ -91,4 +91,5 @@ def split_arms(table: Table) -> Table:
         ("Control arm", controls),
     ]:
         table, kept = table.leaving(rows[kept], words), kept & ~rows
-    return table.noting("Arms", note, controls=aside)
+    marker = aside.data.iloc[:, find_column(data, options.exposure, "exposure")].dropna()
+    return table.noting("Arms", note, controls=aside, control_exposures=marker.to_numpy())

@@ -57,6 +57,8 @@ OTHER_WARNINGS = {
     "Tests and curves": {
         "too-rich": "A class of contrasts is too rich for the number of rows and events.",
         "curve-gap": "An exposure that was asked for lies in the gap beside a point mass.",
+        "unsupported-shift": "A shift takes people beyond what the data can speak for.",
+        "controls-level": "In mediation, the treated stand poorly for people with no response.",
         "zero-reference-risk": "The risk at the reference is zero, so ratios to it are not finite.",
         "no-learners": "A stored fit lacks its learners, so its band may be too narrow.",
     },

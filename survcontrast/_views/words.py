@@ -138,6 +138,7 @@ def study_keys(sample: Sample) -> dict[str, object]:
         "landmark": extras.get("origin"),
         **{name: extras.get(name, 0) for name in ("before_landmark", "unobserved")},
         "degrees_of_freedom": design_of(sample).freedom,
+        "imputed": {name: len(rows) for name, rows in extras.get("imputed", {}).items()},
         "notes": sample.notes or {},
     }
 
