@@ -471,5 +471,5 @@ def test_each_stata_variable_gets_its_own_set_of_labels(read):
     sets = {"a": "xyz", "b": "ppq", "d": "zyx", "e": "rss"}
     labels = {name: dict(enumerate(words, 1)) for name, words in sets.items()}
     with pytest.warns(sc.DataWarning, match="share a label"):
-        found = read(lambda path: pyreadstat.write_dta(table, path, variable_value_labels=labels))
+        found = read(lambda path: table.to_stata(path, write_index=False, value_labels=labels))
     assert found.iloc[1].tolist() == ["x", "p (1)", 1, "z", "r"] and found.iloc[3].isna().all()
