@@ -54,7 +54,8 @@ def warn(message: str, code: str | None = None) -> None:
             return
         kept.append(message)
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("survcontrast."):
+    ours = "survcontrast.", "functools"  # a cached_property runs through functools
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(ours):
         frame, level = frame.f_back, level + 1
     warning = DataWarning(message)
     warning.code = code

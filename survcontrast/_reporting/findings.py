@@ -86,6 +86,11 @@ class Findings:
                 warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
         return self._made.get(call)
 
+    def headline(self, line: Line) -> str:
+        """An estimate's size in a sentence. A curve's is about its whole range."""
+        whole = self.get(line._replace(asked=False), at=None) if line.method == "curve" else None
+        return str((whole or self.get(line))._headline())
+
     def shown(self, line: Line, **changes: Any) -> list[Block]:
         """An estimate in words and tables. Every exposure that was asked for has its row."""
         if (found := self.get(line, **changes)) is None:

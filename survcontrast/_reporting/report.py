@@ -17,10 +17,9 @@ from .._base.errors import DataError
 from .._base.files import FileName, check_outputs
 from .._base.limits import whole_number
 from . import sections
-from .assumptions import assumptions_section
 from .findings import Findings
-from .methods import details, methods_section
-from .page import Box, Page
+from .methods import assumptions_section, details, methods_section
+from .page import Page
 from .request import Request
 from .screen_page import MARKERS_SHOWN, screen_page, strongest_findings
 from .._views.conditional_words import hazard_question
@@ -45,39 +44,29 @@ def summary(findings: Findings) -> dict[str, str]:
         for x in findings.tests
     ]
     answers += ["This is not proof of no effect."] * (findings.tests[0].pvalue > 0.05 + 1e-12)
-    sizes = [x for x in lines.values() if x.key in ("curve", "overall", "efficacy") or x.asked]
-    sizes = [x for x in sizes if x.key != "comparison" or "ratio" not in lines]
-    found = {
-        x.heading: findings.get(x, **{"at": None} if x.method == "curve" else {}) for x in sizes
-    }
-    said = {
-        "Size" if k == "The curve" else k: x._headline() for k, x in found.items() if x is not None
-    }
+    sizes: dict[str, str] = {}
+    for line in lines.values():
+        if (line.asked or line.key in ("overall", "curve", "efficacy")) and findings.get(line):
+            sizes.setdefault(line.heading.replace("The curve", "Size"), findings.headline(line))
     adjusted = series(sample.wording.names(sample.names.covariates), 12) or "nothing"
     data = f"{rows_used(sample)}. Adjusted for {adjusted}."
-    reading = "It is cause and effect only under the assumptions below, which data cannot prove."
-    return {"Answer": " ".join(answers), **said, "Data": data, "Caution": reading}
+    reading = "This is cause and effect only under the assumptions below, some untestable."
+    return {"Answer": " ".join(answers), **sizes, "Data": data, "Caution": reading}
 
 
 def analysis_page(findings: Findings) -> Page:
-    tests = [
-        x for test in findings.tests for x in sections.test_section(test, findings.request.level)
-    ]
     parts = {
         "People": sections.people_section(findings),
         "Results": sections.results_section(findings),
         "Methods": methods_section(findings),
         "Assumptions": assumptions_section(findings),
-        "The tests in detail": tests,
+        "The tests in detail": sections.tests_section(findings),
         "Diagnostics": sections.diagnostics_section(findings),
         "Settings": [details(findings)],
     }
-    opening = [
-        Box("answer", [summary(findings)]),
-        Box("warnings", warning_blocks(findings.warnings)),
-    ]
+    answer, doubts = summary(findings), warning_blocks(findings.warnings)
     does = "Does" if isinstance(lead := findings.tests[0], Result) else "Conditional test: does"
-    return Page(f"{does} {_claim(findings, lead, 'depend')}?", opening, parts)
+    return Page(f"{does} {_claim(findings, lead, 'depend')}?", [answer], doubts, parts)
 
 # %% ../../nbs/source/reporting/report.ipynb #6c64a353
 def _tests(result: Any, conditional: Any) -> list[Any]:

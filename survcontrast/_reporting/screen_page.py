@@ -10,14 +10,14 @@ from collections.abc import Sequence
 
 from .._analysis.screen_result import Screen
 from .._base.errors import DataError
-from .assumptions import assumptions_section
 from .findings import Findings, unwarned
-from .methods import details, methods_section
-from .page import Box, Figure, Item, Page, Sheet
+from .methods import assumptions_section, details, methods_section
+from .page import Box, Item, Page, Sheet
 from .request import Request
 from .sections import estimate_section, in_print, results_section
 from .._views.curve_words import quantity
 from .._views.display import Heading, counted, number, series, told_apart
+from .._views.journal import Figure
 from .._views.words import rows_used, warning_blocks
 
 # %% ../../nbs/source/reporting/screen_page.ipynb #7bc7558c
@@ -86,8 +86,6 @@ def screen_page(screen: Screen, shown: list[Findings], doubts: Sequence[str] = (
     parts["Settings"] = [details(first)]
     markers = screen._wording.names(screen.table["exposure"])
     among = series(markers, last="or") if len(markers) < 4 else f"any of {len(markers):,} markers"
-    answer = Box("answer", [screen._answer(), *([arms._headline()] if arms else [])])
-    title = (
-        f"Does {quantity(first.tests[0].fit._analysis, first.quantities.scale)} depend on {among}?"
-    )
-    return Page(title, [answer, Box("warnings", warning_blocks(shared))], parts)
+    answer = [screen._answer(), *([arms._headline()] if arms else [])]
+    what = quantity(first.tests[0].fit._analysis, first.quantities.scale)
+    return Page(f"Does {what} depend on {among}?", answer, warning_blocks(shared), parts)
