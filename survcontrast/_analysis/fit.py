@@ -29,6 +29,7 @@ from .row_scores import row_scores
 from .shift_result import Shift, make_shift
 from .threshold_curve import ThresholdCurve, make_threshold_curve
 from .._base.console import printable
+from .._base.cores import using_cores
 from .._base.errors import DataError, keep_warnings
 from .._base.limits import MAX_DRAWS, MAX_SEED, whole_number
 from .._base.progress import progress
@@ -268,6 +269,7 @@ def fit(
     time_unit: str | None = None,  # a word to show with times, such as "years"
     silence: str | Sequence[str] = (),  # the codes of checks that you have looked into
     seed: int = 0,  # the same call gives the same answer
+    workers: int = 1,  # cores for the default and "fast" learners; -1 is all. No number changes
 ) -> Fit:
     """Fit the nuisance models for the effect of `exposure` on survival past `t`."""
     keywords = {name: value for name, value in locals().items() if name != "data"}
@@ -283,7 +285,7 @@ def make_fit(data: pd.DataFrame, options: Options) -> Fit:
 
 def fit_plans(plans: Sequence[Plan], warnings: Sequence[str] = ()) -> Fit:
     """Fit and score each copy of the data. The `warnings` were raised before, and are not again."""
-    with keep_warnings(plans[0].settings.silence) as kept:
+    with keep_warnings(plans[0].settings.silence) as kept, using_cores(plans[0].settings.cores):
         kept.extend(warnings)
         first, *others = (analyse(*plan) for plan in progress(plans, "Imputations"))
         first = replace(first, others=tuple(others))

@@ -130,7 +130,7 @@ class Screening:
         models: list[Modelled] | None = None,  # gains each imputed copy's models
     ) -> Result[Fit] | ConditionalResult[Fit]:
         """The marker's whole result. Its warnings are kept in it, and not raised."""
-        with using_cores(1), warnings.catch_warnings(action="ignore", category=DataWarning):
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
             with keep_warnings(as_list(self.options.silence)) as kept:
                 plans = self.plans(marker, memory)
             if not self.conditional:
@@ -160,7 +160,7 @@ class Screening:
             memory.clear()
         models: list[Modelled] = []
         try:
-            with using_cores(1):
+            with using_cores(1):  # the cores are shared out by marker
                 result = self.result(marker, memory, models)
                 slope, doubts = _slope(models)
         except MemoryError:

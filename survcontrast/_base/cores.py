@@ -16,7 +16,7 @@ from contextvars import ContextVar, copy_context
 from functools import lru_cache
 from importlib import import_module
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from threadpoolctl import ThreadpoolController
 
@@ -29,14 +29,14 @@ MAX_WORKERS = 4096  # more is surely a slip
 def count_cores(workers: object) -> int:
     """How many cores `workers` asks for."""
     whole = isinstance(workers, Integral) and not isinstance(workers, bool)
-    if not whole or workers not in (-1, *range(1, MAX_WORKERS + 1)):
+    count = int(cast(int, workers)) if whole else 0
+    if not (count == -1 or 1 <= count <= MAX_WORKERS):
         raise DataError(
             f"workers must be a whole number from 1 to {MAX_WORKERS:,}, or -1 for all the cores, "
             f"not {workers!r:.80}."
         )
-    if workers == -1:  # joblib's count respects a container's limit
-        return int(import_module("joblib").cpu_count())
-    return int(str(workers))
+    # joblib's count respects a container's limit.
+    return count if count > 0 else int(import_module("joblib").cpu_count())
 
 # %% ../../nbs/source/base/cores.ipynb #5307c71b
 _CORES: ContextVar[int] = ContextVar("cores", default=1)
@@ -56,9 +56,12 @@ def thread_pools() -> Any:
 
 
 @contextmanager
-def using_cores(cores: int) -> Iterator[None]:
-    """Within this, `in_threads` has so many threads, and the BLAS has one."""
+def using_cores(cores: int | None) -> Iterator[None]:
+    """Within this, `in_threads` has so many threads, and the BLAS has one. None changes nothing."""
     global _running
+    if cores is None:
+        yield
+        return
     with _LOCK:
         if not _running:
             _LIMIT.enter_context(thread_pools().limit(limits=1, user_api="blas"))

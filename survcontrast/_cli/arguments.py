@@ -117,7 +117,12 @@ def _estimates(parser: argparse.ArgumentParser) -> None:
 
 def _markers(parser: argparse.ArgumentParser) -> None:
     flag = parser.add_argument_group("the screen").add_argument
-    flag("--workers", **_COUNT, help="processes; by default all the cores, if there is enough work")
+    flag("--workers", **_COUNT, help="cores; by default all (-1), if there is enough work")
+    flag(
+        "--triage",
+        action=argparse.BooleanOptionalAction,
+        help="a quick test first; by default, from 100 conditional tests on",
+    )
     flag("--markers", **_COUNT, help="how many of the strongest get curves in the report")
     flag("--level", **_NUMBER, help="of limits and bands; by default 0.95")
 
@@ -168,7 +173,7 @@ def _running(parser: argparse.ArgumentParser) -> None:
     flag("--n", **_many("N"), type=int, required=True, help="sample sizes")
     flag("--replicates", **_COUNT, help="data sets at each size")
     flag("--alpha", **_NUMBER, help="the test's level")
-    flag("--workers", **_COUNT, help="processes on this machine")
+    flag("--workers", **_COUNT, help="processes on this machine; -1 is one for each core")
     flag("--scheduler", metavar="ADDRESS", help="a Dask scheduler, in place of --workers")
     flag("--path", metavar="FILE", help="keep results here as they come, and resume from them")
 
@@ -214,6 +219,7 @@ def make_parser() -> argparse.ArgumentParser:
     _reading(test)
     _visits(test)
     _method(test)
+    test.add_argument("--workers", **_COUNT, help="cores; by default 1, and -1 is all")
 
     screen = command("screen", "test many markers, and allow for their number")
     screen.usage = "%(prog)s FILE --time COL --event COL --exposures COL [COL ...] --t T [options]"

@@ -51,6 +51,7 @@ class Options:
     time_unit: str | None = None
     silence: Any = ()
     seed: int = 0
+    workers: int = 1
 
     @property
     def competes(self) -> bool:

@@ -14,7 +14,6 @@ from scipy import sparse
 
 from .._base.arrays import Floats, blocks
 from .._base.errors import DataError
-from .._base.progress import progress
 from .._data.sample import Sample
 from .factored import Collector, Factored
 from .grids import ExposureGrid, TimeGrid
@@ -110,11 +109,11 @@ def score_rows(
     for fold in folds:
         rows, scorer = fold.rows, Scorer(sample, settings, fold.models, times, grid.nodes)
         curve, mass = np.zeros_like(plug_in), v[rows].sum()
-        for part in progress(scorer.parts(rows), "Scoring rows"):
-            for j, regression in enumerate(scorer.regressions(part)):
+        for part, regressions, residuals in scorer.scored(rows):
+            for j, regression in enumerate(regressions):
                 curve[j] += standardise(regression, v[part]) * (v[part].sum() / mass)
                 deviations[j].add(part, regression)
-            residual[:, part], uncensored[part], touched = scorer.residuals(part)
+            residual[:, part], uncensored[part], touched = residuals
             floored += touched
         for deviation, mean in zip(deviations, curve, strict=True):
             deviation.centre(mean)

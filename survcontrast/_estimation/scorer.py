@@ -6,15 +6,16 @@
 __all__ = ['Scorer', 'Fold', 'density_ratios', 'split_rows', 'fit_folds', 'make_grids']
 
 # %% ../../nbs/source/estimation/scorer.ipynb #10893ec8
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._base.arrays import Floats, Ints, blocks
 from .._base.bins import Support
+from .._base.cores import in_threads, using_cores
 from .._base.errors import DataError
 from .._base.folds import assign_folds
 from .._base.limits import MAX_CELLS
@@ -29,6 +30,9 @@ from .._learners.nuisance import Library, Models, fit_models
 from .._learners.protocol import KnownNuisances
 
 # %% ../../nbs/source/estimation/scorer.ipynb #66ae32ce
+_Residuals: TypeAlias = tuple[list[Floats], Floats, int]
+
+
 @dataclass(frozen=True)
 class Scorer:
     """Predictions turned into m and r, for rows that the models may or may not have seen."""
@@ -74,7 +78,7 @@ class Scorer:
             for k, on_event, on_survival in self._outcomes
         ]
 
-    def residuals(self, rows: Ints) -> tuple[list[Floats], Floats, int]:
+    def residuals(self, rows: Ints) -> _Residuals:
         """r for each horizon, G at the last, and the number of rows that the floor touched."""
         hazards = self._hazards(self.models.own, self.sample.exposure[rows], rows)
         follow = follow_up(self.sample, self.models, self.grid)
@@ -100,13 +104,22 @@ class Scorer:
         ]
         return residuals, raw[:, -1], int(np.count_nonzero(lowest < floor))
 
+    def scored(self, rows: Ints) -> Iterator[tuple[Ints, list[Floats], _Residuals]]:
+        """Each block of the rows, with its regressions and its residuals."""
+        parts = self.parts(rows)
+        found = in_threads(lambda x: (x, self.regressions(x), self.residuals(x)), parts)
+        return progress(found, "Scoring rows", len(parts))
+
 # %% ../../nbs/source/estimation/scorer.ipynb #5734f571
 def _density_ratio(sample: Sample, models: Models, grid: ExposureGrid, rows: Ints) -> Floats:
     shares = sample.shares[rows] / sample.shares[rows].sum()
-    marginal, own = np.zeros(len(grid.nodes)), np.empty(len(rows))
-    for block in blocks(len(rows), len(grid.nodes)):
-        marginal += shares[block] @ models.crossed("density", grid.nodes, rows[block])
+    own = np.empty(len(rows))
+
+    def part_of_marginal(block: slice) -> Floats:
         own[block] = models.own("density", sample.exposure[rows[block]], rows[block])
+        return shares[block] @ models.crossed("density", grid.nodes, rows[block])
+
+    marginal = sum(in_threads(part_of_marginal, blocks(len(rows), len(grid.nodes))))
     with np.errstate(divide="ignore", over="ignore"):
         log_marginal = grid.to_rows[rows] @ np.log(np.maximum(marginal, 1e-300))
         return np.asarray(np.exp(log_marginal - np.log(np.maximum(own, 0))))
@@ -144,10 +157,11 @@ def split_rows(sample: Sample, settings: Settings) -> list[tuple[Ints, Ints]]:
 
 def fit_folds(sample: Sample, library: Library | KnownNuisances, settings: Settings) -> list[Fold]:
     """Fit the nuisances for each fold."""
-    return [
-        Fold(training, rows, fit_models(library, sample, training, settings.seed))
-        for training, rows in progress(split_rows(sample, settings), "Folds")
-    ]
+    with using_cores(settings.cores):
+        return [
+            Fold(training, rows, fit_models(library, sample, training, settings.seed))
+            for training, rows in progress(split_rows(sample, settings), "Folds")
+        ]
 
 
 def make_grids(

@@ -11,6 +11,7 @@ from numbers import Real
 
 import numpy as np
 
+from .._base.cores import count_cores
 from .._base.errors import DataError
 from .._base.limits import MAX_CELLS, MAX_GRID, MAX_SEED, whole_number
 from .._data.options import Options
@@ -38,6 +39,7 @@ class Settings:
     risk_grid: int = 16  # the coarser grids on which the conditional test finds who is at risk
     risk_times: int = 32
     curve_times: int = 64  # the times on which a curve's refitted outcome model scores the rows
+    cores: int | None = None  # None for other libraries' learners, which may not be safe on threads
 
 
 def _number(name: str, value: object, default: float, least: float, most: float) -> float:
@@ -66,6 +68,7 @@ def make_settings(sample: Sample, library: Library | KnownNuisances, options: Op
     room = MAX_CELLS // (len(sample) * len(sample.horizons))
     nodes = max(50, min(round(50 * (len(sample) / 50_000) ** 0.25), 100, room))
     growth = max(1, len(sample) / 20_000) ** 0.125
+    cores = count_cores(options.workers)
     cap = np.inf if known else default_cap(sample)
 
     def count(name: str, default: int, least: int, most: int) -> int:
@@ -83,6 +86,7 @@ def make_settings(sample: Sample, library: Library | KnownNuisances, options: Op
         ),
         ratio_cap=_number("ratio_cap", options.ratio_cap, cap, 1, np.inf),
         seed=whole_number("seed", options.seed, 0, MAX_SEED),
+        cores=cores if not known and kind in ("default", "fast") else None,
         silence=tuple(as_list(options.silence)),
         risk_grid=max(
             count("grid", 500 if exact else round(8 * growth), 2, MAX_GRID),

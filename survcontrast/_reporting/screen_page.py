@@ -43,18 +43,22 @@ def _screen_section(screen: Screen, shown: int, level: float) -> list[Item]:
     )
     # The summary cuts its table short at 30 markers, and a report has room.
     rest = unwarned(screen)[3 + (tested > 30) :]
-    tables = in_print([Heading("The markers"), screen._shown(tested), note, *rest], level)
+    tables = in_print([Heading("The markers"), screen._printed(tested), note, *rest], level)
     figure = Figure("screen", screen.plot, caption, 1.5 + 0.25 * min(tested, 20))
     return [figure, *tables, Sheet("screen", screen.table)]
 
 
 def _methods(screen: Screen, strongest: Findings) -> str:
     failed = f" Another {len(screen.failures):,} could not be tested." * bool(screen.failures)
+    triage = ("quick" in screen.table) * (
+        " Markers first had a score test under one hazard model for them all, and kept its p-value "
+        "if that was above 0.05."
+    )
     return (
         f"We tested {counted(len(screen.table) - len(screen.failures), 'marker')} one at a time, "
-        f"by the {screen.test} test, each in the rows that had it.{failed} P-values were adjusted "
-        "for the family-wise error rate by a step-down procedure that allows for the markers' "
-        "correlation (Westfall and Young 1993). What follows describes the analysis of "
+        f"by the {screen.test} test, each in the rows that had it.{failed}{triage} P-values were "
+        "adjusted for the family-wise error rate by a step-down procedure that allows for the "
+        "markers' correlation (Westfall and Young 1993). What follows describes the analysis of "
         f"{strongest.sample.exposure_label}; the others had the same options. "
     )
 
