@@ -17,7 +17,7 @@ from .conditional_result import ConditionalResult, conditional_result
 from .diagnostics import warn_of_leftover, warn_of_sample
 from .early_watch import warn_of_late_entry
 from .fit import DRAWS, Fit, check_test, fit_plans
-from .._base.errors import keep_warnings
+from .._base.errors import in_copy, keep_warnings
 from .._base.progress import progress
 from .._base.stored import Sealed
 from .._classes.classes import ContrastClass
@@ -54,8 +54,10 @@ def conditional_of_plans(
     with keep_warnings(settings.silence) as kept:
         kept.extend(warnings)
         copies = [Modelled.by_plan(plan) for plan in progress(plans, "Imputations")]
-        warn_of_sample(sample, settings.nuisances)
-        warn_of_late_entry(sample, copies[0].folds)
+        for number, copy in enumerate(copies):
+            with in_copy(number):
+                warn_of_sample(copy.sample, settings.nuisances)
+                warn_of_late_entry(copy.sample, copy.folds)
     if models is not None:
         models.extend(copies)
     later = partial(_fit_later, Sealed(plans), tuple(kept))
@@ -63,9 +65,10 @@ def conditional_of_plans(
     if result.pvalue > doubted or LEFTOVER in settings.silence:
         return result
     with keep_warnings() as kept:
-        warn_of_leftover(
-            find_residual_confounding(sample, settings, copies[0].folds), settings.nuisances
-        )
+        for number, copy in enumerate(copies):
+            with in_copy(number):
+                left = find_residual_confounding(copy.sample, copy.settings, copy.folds)
+                warn_of_leftover(left, settings.nuisances)
     return replace(result, warnings=(*result.warnings, *kept)) if kept else result
 
 

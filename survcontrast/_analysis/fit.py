@@ -30,7 +30,7 @@ from .shift_result import Shift, make_shift
 from .threshold_curve import ThresholdCurve, make_threshold_curve
 from .._base.console import printable
 from .._base.cores import using_cores
-from .._base.errors import DataError, keep_warnings
+from .._base.errors import DataError, in_copy, keep_warnings
 from .._base.limits import MAX_DRAWS, MAX_SEED, whole_number
 from .._base.progress import progress
 from .._base.stored import Versioned
@@ -289,8 +289,10 @@ def fit_plans(plans: Sequence[Plan], warnings: Sequence[str] = ()) -> Fit:
         kept.extend(warnings)
         first, *others = (analyse(*plan) for plan in progress(plans, "Imputations"))
         first = replace(first, others=tuple(others))
-        warn_of_data(first)
-        warn_of_late_entry(first.sample, first.fitted or ())
+        for number, copy in enumerate(first.copies):
+            with in_copy(number):
+                warn_of_data(copy)
+                warn_of_late_entry(copy.sample, copy.fitted or ())
         warn_of_scale(first, kept)
     return Fit(first, tuple(kept))
 

@@ -6,7 +6,7 @@
 __all__ = ['Arms', 'arms_of', 'without_exposure', 'with_arms']
 
 # %% ../../nbs/source/data/whole_arms.ipynb #dd247664
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -29,7 +29,6 @@ class Arms:
     active: Sample  # the whole arm if the table holds it, and otherwise the analysed rows
     control: Sample | None = None
     measured: Ints | None = None  # where each analysed row is in `active`, if that has others too
-    found: dict[str, Any] = field(default_factory=dict)  # what has been estimated from them so far
 
 
 def arms_of(sample: Sample) -> Arms:

@@ -50,6 +50,21 @@ def arm_terms(arm: Sample, settings: Settings, cells: int) -> tuple[Floats, int]
     return terms, floored
 
 # %% ../../nbs/source/estimation/arms.ipynb #5391b7f1
+def _terms(arm: Sample | None, settings: Settings) -> tuple[Floats, int]:
+    assert arm is not None
+    # Up to 20,000 rows a fine grid is cheap, and comes close to Kaplan–Meier's own numbers.
+    cells = max(settings.time_grid, 500) if len(arm) <= 20_000 else 100
+    return arm_terms(_dense_clusters(arm), settings, cells)
+
+
+def _active_terms(analysis: Analysis) -> tuple[Floats, int]:
+    return _terms(arms_of(analysis.sample).active, analysis.settings)
+
+
+def _control_terms(analysis: Analysis) -> tuple[Floats, int]:
+    return _terms(arms_of(analysis.sample).control, analysis.settings)
+
+
 def arm_scores(analysis: Analysis, side: str) -> tuple[Sample, Floats]:
     """The "active" or the "control" arm, and its terms. They are worked out on first use."""
     arms = arms_of(analysis.sample)
@@ -58,10 +73,7 @@ def arm_scores(analysis: Analysis, side: str) -> tuple[Sample, Floats]:
             'scale="efficacy" compares with a control arm. Fit the whole trial, with arm and '
             "control (--arm, --control)."
         )
-    if side not in arms.found:
-        cells = max(analysis.settings.time_grid, 500) if len(arm) <= 20_000 else 100
-        arms.found[side] = arm_terms(_dense_clusters(arm), analysis.settings, cells)
-    terms, floored = arms.found[side]
+    terms, floored = analysis.once(_active_terms if side == "active" else _control_terms)
     if floored:
         warn(
             f"In the {side} arm, {floored:,} of the {len(arm):,} rows had a chance of being "

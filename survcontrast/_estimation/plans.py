@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from .._base.errors import in_copy
 from .._data.entry import check_watch
 from .._data.imputations import check_alike
 from .._data.options import Options
-from .._data.sample import Sample, make_sample
+from .._data.sample import Sample
 from .._data.study import make_tables
 from .._data.whole_arms import with_arms
 from .estimands import find_estimand
@@ -37,8 +38,9 @@ def make_plans(data: pd.DataFrame, options: Options) -> list[Plan]:
     check_codes(options.silence)
     plans: list[Plan] = []
     for table in make_tables(data, options):
-        sample = with_arms(make_sample(table) if plans else checked_sample(table), table)
-        check_watch(sample)
+        with in_copy(len(plans)):
+            sample = with_arms(checked_sample(table), table)
+            check_watch(sample)
         if plans:
             check_alike(plans[0].sample, sample)
         library = choose_learners(options.nuisances, sample.weights is not None)

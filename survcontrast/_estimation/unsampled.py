@@ -57,8 +57,11 @@ class Balance:
     apart: tuple[float, float, float] | None = None  # t, and the two mean outcomes, if far apart
 
 
-def _balance(analysis: Analysis, arms: Arms) -> Balance:
-    sample, cohort, alike = analysis.sample, arms.active, True
+def _balance(analysis: Analysis) -> Balance:
+    sample, arms = analysis.sample, arms_of(analysis.sample)
+    if arms.measured is None or sample.weights is None:
+        return Balance(alike=False)
+    cohort, alike = arms.active, True
     terms = _unadjusted(cohort, analysis, 30)
     for j, t in reversed(list(enumerate(sample.horizons))):
         lost = 1.0 * ((cohort.status == CENSORED) & (cohort.time < t))
@@ -70,26 +73,16 @@ def _balance(analysis: Analysis, arms: Arms) -> Balance:
                 return Balance(False, (float(t), float(weighted), float(whole)))
     return Balance(alike)
 
-
-def _kept_balance(analysis: Analysis) -> Balance:
-    arms = arms_of(analysis.sample)
-    if arms.measured is None or analysis.sample.weights is None:
-        return Balance(alike=False)
-    if "balance" not in arms.found:
-        arms.found["balance"] = _balance(analysis, arms)
-    found: Balance = arms.found["balance"]
-    return found
-
 # %% ../../nbs/source/estimation/unsampled.ipynb #45c8fc37
 def disagreement(analysis: Analysis) -> tuple[float, float, float] | None:
     """A horizon, with the weighted sample's and the whole arm's mean outcomes, if far apart."""
-    return _kept_balance(analysis).apart
+    return analysis.once(_balance).apart
 
 
 def uses_unsampled(analysis: Analysis) -> bool:
     """Whether there are unsampled rows, and the weights pass for inverse sampling chances."""
     weights = analysis.sample.weights
-    if weights is None or weights.min() < 1 - 1e-9 or not _kept_balance(analysis).alike:
+    if weights is None or weights.min() < 1 - 1e-9 or not analysis.once(_balance).alike:
         return False
     chance = 3 * np.sqrt(weights @ np.maximum(weights - 1, 0))
     size = len(arms_of(analysis.sample).active)

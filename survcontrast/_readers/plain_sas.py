@@ -28,12 +28,8 @@ def plain_sas7bdat(raw: bytes, encoding: str | None) -> pd.DataFrame | None:
     reader: Any = pd.read_sas(io.BytesIO(raw), format="sas7bdat", iterator=True)
     check_size(reader.row_count, reader.column_count)
     recorded = None if reader.inferred_encoding.startswith("unknown") else reader.inferred_encoding
-    if not all(reader.column_names):
-        return None
-    frame = _decoded(reader.read(), encoding or recorded)
-    # pandas read the labels as Latin-1.
-    titles = [column.label.encode("latin-1", "replace") for column in reader.columns]
-    return with_titles(frame, titles, encoding or recorded)
+    # pandas can cut a variable's label short, so only pyreadstat's are kept.
+    return _decoded(reader.read(), encoding or recorded) if all(reader.column_names) else None
 
 
 def plain_xpt(raw: bytes, encoding: str | None) -> pd.DataFrame:
