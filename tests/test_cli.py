@@ -187,12 +187,12 @@ def test_a_horizon_for_durations(run):
     ],
 )
 def test_every_option_has_a_flag(run, command, functions):
-    text = run(f"{command} --help")[1]
+    words = run(f"{command} --help")[1].replace(",", " ").split()
     names = {name for function in functions for name in inspect.signature(function).parameters}
     names -= {"self", "data", "options", "scenarios"} | (
         {"path"} if sc.read_table in functions else set()
     )
-    assert [name for name in names if f"--{name.replace('_', '-')} " not in text] == []
+    assert [name for name in names if f"--{name.replace('_', '-')}" not in words] == []
 
 
 @pytest.mark.parametrize(
