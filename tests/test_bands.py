@@ -14,7 +14,7 @@ from scipy.special import expit
 import survcontrast as sc
 from survcontrast._estimation.estimands import outcome_residual
 from survcontrast._inference.curve_scores import curve_scores
-from survcontrast._inference.pairs import residual_variance
+from survcontrast._inference.expected_variance import residual_variance
 
 pytestmark = pytest.mark.filterwarnings("ignore::survcontrast.DataWarning")
 COLUMNS = {"time": "y", "event": "d", "exposure": "a", "t": 1, "nuisances": "fast"}

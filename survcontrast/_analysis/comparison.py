@@ -5,29 +5,24 @@
 # %% auto #0
 __all__ = ['Comparison', 'make_comparison']
 
-# %% ../../nbs/source/analysis/comparison.ipynb #af98504e
+# %% ../../nbs/source/analysis/comparison.ipynb #29e5718b
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from .curve_result import Curve, check_scale, curve_from
-from .._base.arrays import Floats
+from .curve_result import Curve
+from .curve_tables import make_curve
 from .._base.errors import DataError, keep_warnings, warn
-from .._base.limits import check_level
 from .._data.outcome import as_list
-from .._estimation.scoring import Analysis
-from .._inference.bands import Trace
-from .._inference.basis import Basis, pooled_support, read_points
-from .._inference.dose_response import trace_curve
+from .._inference.curve_methods import CurveMethod
 from .._inference.scales import COMPARISON_SCALES, Scale, e_values
-from .._inference.unsupported import Stretch, supported
 from .._views.curve_plot import Look
-from .._views.curve_words import quantity, sentence_case
-from .._views.display import one_line
+from .._views.curve_words import exposure_text, quantity, sentence_case
+from .._views.display import one_line, percent
 
-# %% ../../nbs/source/analysis/comparison.ipynb #2e6329da
+# %% ../../nbs/source/analysis/comparison.ipynb #5ee2411d
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison(Curve):
     """The curve against its value at `reference`. Ratios also have e_value and e_value_limit."""
@@ -47,6 +42,30 @@ class Comparison(Curve):
 
     def _title(self) -> str:
         return f"{sentence_case(quantity(self._analysis, self.scale))}, against {self._against()}"
+
+    def _headline(self) -> str:
+        """The comparison that is furthest from no effect, with the band as its limits."""
+        sample, table = self._analysis.sample, self.table.dropna(subset="estimate")
+        table = table[table["t"] == sample.horizons[-1]] if "t" in table else table
+        table = table[table["exposure"] != self.reference]
+        table = table[table["supported"] == table["supported"].max()]
+        if table.empty:
+            return super()._headline()
+        with np.errstate(divide="ignore"):
+            size = np.log(table["estimate"]) if self.scale == "ratio" else table["estimate"]
+        row, chosen = table.iloc[size.abs().argmax()].to_dict(), len(table) > 1
+        row |= {x: row[f"band_{x}"] for x in ("lower", "upper") if chosen}
+        what, at = (
+            quantity(self._analysis, self.scale, sample.horizons[-1]),
+            exposure_text(sample, row["exposure"]),
+        )
+        text = f"Against {self._against()}, the {what} at {at}"
+        text += f" with {self._group(row)}" if "group" in row else ""
+        text += f" was {self._interval(row, '{:.2f}' if self.scale == 'ratio' else '{:z.3g}')}"
+        if self.scale == "ratio":
+            point, limit = e_values(*(np.array([row[x]]) for x in ("estimate", "lower", "upper")))
+            text += f", with an E-value of {point[0]:.1f} ({limit[0]:.1f} for the nearer limit)"
+        return text + f"; the limits are the {percent(self.level)} band's" * chosen + "."
 
     def _notes(self) -> list[str]:
         notes = super()._notes()
@@ -68,55 +87,26 @@ class Comparison(Curve):
         )
         return [f"The curve was compared with its value at {self._against()}, {how}."]
 
-# %% ../../nbs/source/analysis/comparison.ipynb #d2701829
-def _doubted(trace: Trace, base: Floats, points: Floats) -> Trace:
-    if supported(trace.unsupported, base).all():
-        return trace
-    reason = next(each.reason for each in trace.unsupported if each.holds(base).all())
-    everywhere = Stretch(float(points.min()), float(points.max()), f"{reason} at the reference")
-    return replace(trace, unsupported=(everywhere,))
-
-
-def _with_e_values(comparison: Comparison) -> Comparison:
-    table = comparison.table
-    if not np.isfinite(table["estimate"]).all():
-        warn(
-            f"The estimated risk at the reference, {comparison._against()}, is zero, so ratios to "
-            "it have no finite estimate. Choose another reference, or compare differences.",
-            code="zero-reference-risk",
-        )
-    found = e_values(*table[["estimate", "lower", "upper"]].to_numpy().T)
-    return replace(comparison, table=table.assign(e_value=found[0], e_value_limit=found[1]))
-
-
+# %% ../../nbs/source/analysis/comparison.ipynb #b781e428
 def make_comparison(
-    analysis: Analysis, reference: Any, at: Any, level: float, knots: int | None, scale: str
+    method: CurveMethod, reference: Any, at: Any, by: Any, scale: str, level: float
 ) -> Comparison:
-    sample = analysis.sample
-    check_level(level)
-    check_scale(analysis, scale, Comparison)
+    sample = method.analysis.sample
     if reference is None or len(as_list(reference)) != 1:
         raise DataError(
             f"reference must be one value of {sample.names.exposure!r}, not {reference!r:.80}."
         )
-    with keep_warnings(analysis.settings.silence):
-        basis = Basis(pooled_support(analysis), sample.levels is not None)
-        base, points = (
-            read_points(sample, basis, reference, "reference"),
-            read_points(sample, basis, at),
-        )
-        points = np.union1d(points, base) if at is None else points
-        traces, knots = trace_curve(analysis, basis, np.append(points, base), knots)
-        comparison: Comparison = curve_from(
-            analysis,
-            [_doubted(trace, base, points) for trace in traces],
-            points,
-            scale=scale,
-            level=level,
-            kind=Comparison,
-            knots=knots,
-            _atoms=basis.atoms,
-            reference=sample.as_given(base).tolist()[0],
-            _position=float(base[0]),
-        )
-        return _with_e_values(comparison) if scale == "ratio" else comparison
+    found = make_curve(method, at, by, scale, level, Comparison, reference)
+    if scale != "ratio":
+        return found
+    table = found.table
+    with keep_warnings(method.analysis.settings.silence) as kept:
+        if not np.isfinite(table["estimate"][table["lower"].notna()]).all():
+            warn(
+                f"The estimated risk at the reference, {found._against()}, is zero, so ratios to "
+                "it have no finite estimate. Choose another reference, or compare differences.",
+                code="zero-reference-risk",
+            )
+    point, limit = e_values(*table[["estimate", "lower", "upper"]].to_numpy().T)
+    table = table.assign(e_value=point, e_value_limit=limit)
+    return replace(found, table=table, warnings=(*found.warnings, *kept))

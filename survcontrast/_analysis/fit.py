@@ -15,7 +15,8 @@ import pandas as pd
 from .comparison import Comparison, make_comparison
 from .conditional_result import ConditionalResult, conditional_of_fit
 from .contrast import make_contrast
-from .curve_result import Curve, make_curve
+from .curve_result import Curve
+from .curve_tables import make_curve
 from .diagnostic_tables import Diagnostics, diagnose
 from .diagnostics import warn_of_classes, warn_of_data
 from .difference import Difference, make_difference
@@ -27,6 +28,7 @@ from .overall import Overall, make_overall
 from .result import Result
 from .row_scores import row_scores
 from .shift_result import Shift, make_shift
+from .survival_curves import SurvivalCurves, make_survival_curves
 from .threshold_curve import ThresholdCurve, make_threshold_curve
 from .._base.console import printable
 from .._base.cores import using_cores
@@ -42,6 +44,7 @@ from .._estimation.modelled import Modelled
 from .._estimation.plans import Plan, make_plans
 from .._estimation.scoring import Analysis, analyse
 from .._estimation.unsampled import warn_of_scale
+from .._inference.curve_methods import CurveMethod
 from .._inference.draws import choose_multiplier
 from .._inference.flat_test import default_classes, suprema
 from .._learners.protocol import KnownNuisances, Nuisances
@@ -136,11 +139,16 @@ class Fit(Versioned):
         at: Any = None,  # exposures; by default the central 95%, or every level
         *,
         level: float = 0.95,  # of the limits and of the band
-        knots: int | None = None,  # of the spline; by default chosen from the data
+        knots: int | None = None,  # of a spline with no penalty; by default a penalised one
         scale: str | None = None,  # or "risk"; or "efficacy", with a control arm
+        shape: str | None = None,  # "protective": risk never rises with the exposure; or "harmful"
+        model: str | None = None,  # "proportional" assumes proportional hazards, and is narrower
+        by: Hashable | None = None,  # a covariate, each of whose levels gets a curve
     ) -> Curve:
         """Estimate the curve over the exposure, with pointwise limits and a simultaneous band."""
-        return make_curve(self._analysis, at, level, knots, scale)
+        return make_curve(
+            CurveMethod(self._analysis, knots, shape, model), at, by, scale, level, Curve
+        )
 
     def compare(
         self,
@@ -150,9 +158,24 @@ class Fit(Versioned):
         scale: str = "difference",  # or "risk difference"; or "ratio", of risks, with E-values
         level: float = 0.95,  # of the limits and of the band
         knots: int | None = None,  # as in `curve`
+        shape: str | None = None,  # as in `curve`
+        model: str | None = None,  # as in `curve`
+        by: Hashable | None = None,  # as in `curve`
     ) -> Comparison:
         """Compare the curve with its value at `reference`, as differences or as ratios of risks."""
-        return make_comparison(self._analysis, reference, at, level, knots, scale)
+        method = CurveMethod(self._analysis, knots, shape, model)
+        return make_comparison(method, reference, at, by, scale, level)
+
+    def survival(
+        self,
+        at: Any,  # a few exposures, or levels
+        times: Any = None,  # by default 21, from the start to the last horizon
+        *,
+        scale: str | None = None,  # or "risk"
+        level: float = 0.95,  # of the limits
+    ) -> SurvivalCurves:
+        """Estimate survival, or incidence, over time, had everyone each exposure in `at`."""
+        return make_survival_curves(self._analysis, at, times, scale, level)
 
     def difference(
         self,

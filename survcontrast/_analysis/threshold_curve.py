@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from .curve_result import Curve, check_scale, curve_from
+from .curve_result import Curve
+from .curve_tables import check_scale, curve_from
 from .._base.arrays import Floats, Ints
 from .._base.errors import DataError, keep_warnings, listing
 from .._base.limits import check_level, whole_number
@@ -118,20 +119,16 @@ def make_threshold_curve(
     usual = _usual_thresholds(analysis)
     points = usual if at is None else _given_thresholds(analysis, at)
     every = np.union1d(usual, points)
-    rows, traces = np.eye(len(every)), []
-    wanted = rows[every.searchsorted(points)]
+    places, traces = np.r_[points, np.setdiff1d(usual, points)], []
+    rows = np.eye(len(every))[every.searchsorted(places)]
     with keep_warnings(analysis.settings.silence):
         found = [threshold_response(copy, every) for copy in analysis.copies]
         unreached = np.mean([each[1] for each in found], axis=0)
         for j, t in enumerate(sample.horizons):
             projections, plug_ins, _ = zip(*(each[0][j] for each in found), strict=True)
             doubts = _doubts(analysis, t, every, unreached)
-            doubts = tuple(x for x in doubts if x.holds(points).any())
-            plug_in = wanted @ np.mean(plug_ins, axis=0)
-            traces.append(Trace(projections, wanted, rows, plug_in, unsupported=doubts))
+            plug_in = rows @ np.mean(plug_ins, axis=0)
+            traces.append(Trace(projections, rows, places, len(points), plug_in, doubts))
         atoms = every if sample.levels is not None else every[:0]
-        fields = {"kind": ThresholdCurve, "knots": 0, "_atoms": atoms}
-        curve: ThresholdCurve = curve_from(
-            analysis, traces, points, scale=scale, level=level, **fields
-        )
-    return curve
+        fields = {"knots": 0, "_atoms": atoms}
+        return curve_from(analysis, traces, scale=scale, level=level, kind=ThresholdCurve, **fields)

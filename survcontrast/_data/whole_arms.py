@@ -92,7 +92,9 @@ class _Rows:
             entry=values.get("entry"),
             clusters=values["cluster"].astype(np.intp) if "cluster" in values else None,
             covariates=covariates,
-            given_covariates=covariates,
+            given_covariates=pd.DataFrame(
+                {x.name: x.values[rows] for x in self.covariates}, covariates.index
+            ),
             weights=None if weights is None else weights[rows],
             strata=_groups(self.strata, rows),
             position=self.position[rows],

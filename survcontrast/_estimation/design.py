@@ -57,10 +57,10 @@ class Design:
         return int(self._first_phase.shape[0]) * (1 if self._second_phase is None else 2)
 
     @property
-    def freedom(self) -> int:
-        """The degrees of freedom: the independent units, less one for each of a survey's strata."""
+    def freedom(self) -> float:
+        """The degrees of freedom: the clusters, less one for each of a survey's strata."""
         if self.clusters is None:
-            return max(len(self.shares) - 1, 1)
+            return np.inf
         units = np.unique(self.clusters)
         means = 1 if self.cluster_strata is None else len(np.unique(self.cluster_strata[units]))
         return max(len(units) - means, 1)

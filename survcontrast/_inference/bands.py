@@ -8,6 +8,7 @@ __all__ = ['Trace', 'band_columns']
 # %% ../../nbs/source/inference/bands.ipynb #e30c9981
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -15,9 +16,11 @@ import numpy as np
 from .._base.arrays import Floats
 from .._estimation.scoring import Analysis
 from .estimate import Estimate
+from .monotone import monotone
+from .pairwise import Pairwise
 from .scales import Scale, scale_columns
 from .trial import with_control
-from .unsupported import Stretch
+from .unsupported import Stretch, supported
 
 # %% ../../nbs/source/inference/bands.ipynb #0a6f3cb4
 @dataclass(frozen=True)
@@ -25,40 +28,71 @@ class Trace:
     """A curve at one horizon, before it is pooled and put on a scale."""
 
     copies: Sequence[Estimate]  # of the coefficients, one for each imputed copy
-    wanted: Floats  # the basis at the table's points, as (points, k)
-    covered: Floats  # and at the other points over which the band holds
-    plug_in: Floats  # at the table's points
+    basis: Floats  # at the points, as (points, coefficients)
+    places: Floats  # the points' exposures; the control arm has none
+    shown: int  # how many of them the table has
+    plug_in: Floats  # at the points
     unsupported: tuple[Stretch, ...] = ()
     smooth: Callable[[Estimate], Estimate] | None = None  # of the pooled coefficients
+    mass: Floats | None = None  # of each place, in a monotone curve
+    rising: bool | None = None  # whether θ is known to rise, or to fall
 
     def with_control(self, analysis: Analysis, horizon: int) -> Self:
-        """With the control arm's outcome as one more point."""
+        """With the control arm's outcome as the base."""
         pairs = zip(analysis.copies, self.copies, strict=True)
         copies = [with_control(copy, horizon, each) for copy, each in pairs]
-        wanted = np.pad(self.wanted, [(0, 1), (0, 1)])
-        wanted[-1, -1] = 1
-        return replace(
-            self,
-            copies=copies,
-            wanted=wanted,
-            covered=np.pad(self.covered, [(0, 0), (0, 1)]),
-            plug_in=np.append(self.plug_in, np.mean([each.value[-1] for each in copies])),
-        )
+        basis = np.pad(self.basis, [(0, 1), (0, 1)])
+        basis[-1, -1] = 1
+        plug_in = np.append(self.plug_in, np.mean([each.value[-1] for each in copies]))
+        return replace(self, copies=copies, basis=basis, plug_in=plug_in)
 
-    def at_points(self, has_base: bool) -> Estimate:
-        """θ at the table's points, then at the others, then at any base."""
-        pooled, shown = Estimate.pool(self.copies), len(self.wanted) - has_base
-        coefficients = pooled if self.smooth is None else self.smooth(pooled)
-        return coefficients.map(np.vstack([self.wanted[:shown], self.covered, self.wanted[shown:]]))
+    @cached_property
+    def theta(self) -> Estimate:
+        """The mean outcome at the points."""
+        pooled = Estimate.pool(self.copies)
+        return (pooled if self.smooth is None else self.smooth(pooled)).map(self.basis)
+
+    def shaped(self, values: Floats, opposite: bool = False) -> Floats:
+        """Values at the first points, made to move with θ or against it, if its shape is known."""
+        if self.rising is None or self.mass is None:
+            return values
+        some = slice(min(len(values), len(self.places)))
+        fitted = monotone(values[some], self.places[some], self.mass[some], self.rising != opposite)
+        return np.append(fitted, values[len(fitted) :])
+
+    def pairwise(self, scale: Scale, level: float, seed: int) -> Pairwise:
+        places, first = np.unique(self.places, return_index=True)
+        some = slice(None, None, 1 + len(places) // 500)  # its cost grows with their square
+        places, first = places[some], first[some]
+        sign, start = (-1, scale.top) if scale.falls else (1, 0)
+        harm = replace(self.theta[first], value=start + sign * self.theta.value[first])
+        reported = start + sign * self.shaped(self.theta.value).clip(0, scale.top)[first]
+        sound = supported(self.unsupported, places)
+        return Pairwise(places, harm, reported, sound, self.smooth is not None, level, seed)
+
+# %% ../../nbs/source/inference/bands.ipynb #e4615d98
+def _shaped_columns(trace: Trace, scale: Scale, free: dict[str, Floats]) -> dict[str, Floats]:
+    estimate, columns = scale.value(trace.shaped(trace.theta.value)), {}
+    opposite = scale.rises_with_risk == scale.falls
+    for name, column in free.items():
+        edge = trace.shaped(column, opposite)
+        if len(edge) < len(trace.places):
+            side = np.sign(trace.places[:-1] - trace.places[-1]) * (
+                1 if trace.rising != opposite else -1
+            )
+            edge = np.where((edge > scale.no_effect) == (side > 0), edge, scale.no_effect or 0.0)
+            edge = np.where(side == 0, estimate, edge)
+        columns[name] = (np.fmin if "lower" in name else np.fmax)(edge, estimate)
+    return columns | {"estimate": estimate}
 
 
 def band_columns(
     trace: Trace, scale: Scale, level: float, seed: int
 ) -> tuple[dict[str, Floats], int]:
     """The table's numbers, and how many estimates fell outside the outcome's range."""
-    theta, shown = trace.at_points(scale.has_base), len(trace.wanted) - scale.has_base
-    columns = {"plug_in": scale.value(trace.plug_in)} | scale_columns(
-        theta, shown, scale, level, seed
-    )
-    found = theta.value[:shown]
-    return columns, int(np.count_nonzero((found < -1e-9) | (found > scale.top + 1e-9)))
+    theta = trace.theta
+    columns = scale_columns(theta, len(theta), scale, level, seed)
+    columns = columns if trace.rising is None else _shaped_columns(trace, scale, columns)
+    columns, found = {"plug_in": scale.value(trace.plug_in)} | columns, theta.value[: trace.shown]
+    outside = int(np.count_nonzero((found < -1e-9) | (found > scale.top + 1e-9)))
+    return {name: column[: trace.shown] for name, column in columns.items()}, outside

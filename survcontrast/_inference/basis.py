@@ -7,10 +7,10 @@ __all__ = ['pooled_support', 'set_apart', 'Basis', 'level_positions', 'read_poin
 
 # %% ../../nbs/source/inference/basis.ipynb #d735bcf8
 import copy
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr
 
 from .._base.arrays import Bools, Floats
@@ -50,6 +50,30 @@ def _cardinal(knots: Floats) -> Floats:
     return np.linalg.inv(np.vstack([values, straight]))[:, :-2]
 
 
+_OWN_UNITS = 0.03  # the R² with the normal scores that another axis must gain; a uniform's is 0.95
+
+
+def _axis(support: Support) -> Callable[[Floats], Floats]:
+    """The map from exposures to the axis."""
+    some = support.quantile(ndtr(np.linspace(-2, 2, 21)))
+    some = some if len(np.unique(some)) > 2 else support.values
+    low, high = support.quantile(ndtr(np.array([-2.5, 2.5])))
+    low, high, middle = min(low, some[0]), max(high, some[-1]), np.median(some)
+
+    def bent(kind: int, shift: Any, a: Floats) -> Floats:
+        a, shift = a.clip(low, high), shift * (high - low)
+        forms = np.log(a - low + shift), -np.log(high - a + shift), np.arcsinh((a - middle) / shift)
+        return np.asarray((a - low, *forms)[kind])
+
+    shifts, scores = np.geomspace(1e-6, 1, 25), support.normal_score[support.below(some)]
+    tried = np.vstack([bent(kind, shifts[:, None], some) for kind in range(4)])
+    fit = np.corrcoef(scores, tried)[0, 1:] ** 2
+    fit[0] += _OWN_UNITS
+    kind, shift = divmod(int(fit.round(9).argmax()) + len(shifts) - 1, len(shifts))
+    first, last = bent(kind, shifts[shift], some[[0, -1]])
+    return lambda a: 4 * (bent(kind, shifts[shift], a) - first) / (last - first) - 2
+
+
 class Basis:
     """Functions b(a) that sum to 1 at every exposure. One knot gives a constant."""
 
@@ -58,22 +82,17 @@ class Basis:
         self.support, self.atoms, self.rest = support, support.values[apart], support.values[~apart]
         self.knots = 0
         if len(self.rest):
-            self._rest = rest = Support(
-                self.rest, support.mass[~apart] / support.mass[~apart].sum()
-            )
-            quantiles = rest.quantile(ndtr(np.linspace(-2, 2, 7)))
-            through = np.union1d(quantiles, self.rest[[0, -1]])
-            score = rest.normal_score[rest.below(through)]
-            self._bend = PchipInterpolator(through, score.clip(-2.5, 2.5))
+            self._rest = Support(self.rest, support.mass[~apart] / support.mass[~apart].sum())
+            self._bend = _axis(self._rest)
             self._place(knots)
 
     def _place(self, knots: int) -> None:
         self.knots = 1
         if knots > 1:
-            places = np.unique(self._bend(self._rest.quantile(ndtr(np.linspace(-1.8, 1.8, knots)))))
+            places = np.unique(self._bend(self._rest.quantile(ndtr(np.linspace(-2, 2, knots)))))
             places = places if len(places) > 1 else self._bend(self.rest[[0, -1]])
             self.knots = len(places)
-            self._places, self._cardinal = places, _cardinal(places)
+            self.places, self._cardinal = places, _cardinal(places)
 
     def with_knots(self, knots: int) -> Self:
         """The same basis, with another number of knots."""
@@ -91,8 +110,7 @@ class Basis:
     def _smooth(self, exposure: Floats) -> Floats:
         if self.knots == 1:
             return np.ones((len(exposure), 1))
-        bent = self._bend(exposure.clip(self.rest[0], self.rest[-1]))
-        return _cubes(bent, self._places) @ self._cardinal
+        return _cubes(self._bend(exposure), self.places) @ self._cardinal
 
     def central(self) -> Floats:
         """The values set apart, and up to 101 values across the central 95% of the exposure."""
@@ -104,6 +122,13 @@ class Basis:
         ranks = np.linspace(first, last, 101)
         spread = np.interp(ranks, support.rank, support.values).clip(*ends)
         return np.union1d(self.atoms, spread)
+
+    def mass(self, points: Floats) -> Floats:
+        """The share of people that each point stands for. Only the central points have any."""
+        central, own = self.central(), self.support.mass[self.support.below(points)]
+        rest = 1 - self.support.mass[self.support.below(self.atoms)].sum()
+        each = rest / max(len(central) - len(self.atoms), 1)
+        return np.where(np.isin(points, self.atoms), own, each * np.isin(points, central))
 
 # %% ../../nbs/source/inference/basis.ipynb #2d88477c
 def level_positions(sample: Sample, labels: Any) -> Floats:

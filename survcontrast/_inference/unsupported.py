@@ -93,17 +93,17 @@ def _gaps(basis: Basis, points: Floats) -> list[Stretch]:
 
 
 def unsupported(
-    analysis: Analysis, basis: Basis, horizon: int, points: Floats
+    analysis: Analysis, basis: Basis, horizon: int, points: Floats, overlap: bool = True
 ) -> tuple[Stretch, ...]:
     """The stretches that matter to a curve at `points`. Imputed copies decide by majority."""
     values, copies, t = basis.support.values, analysis.copies, analysis.sample.horizons[horizon]
     marks = {
-        "poor overlap": [
-            np.interp(values, x.nodes, curve_scores(x).unreached) > 0.2 for x in copies
-        ],
         "nobody followed to t": [_not_followed(x.sample, t, values) for x in copies],
         "few rows": [_few_rows(x.sample, basis) for x in copies],
     }
+    if overlap:
+        unreached = [np.interp(values, x.nodes, curve_scores(x).unreached) for x in copies]
+        marks["poor overlap"] = [share > 0.2 for share in unreached]
     found = _gaps(basis, points)
     for reason, votes in marks.items():
         found += _runs(values, np.mean(votes, axis=0) >= 0.5, reason)

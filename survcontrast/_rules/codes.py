@@ -60,6 +60,7 @@ OTHER_WARNINGS = {
         "unsupported-shift": "A shift takes people beyond what the data can speak for.",
         "controls-level": "In mediation, the treated stand poorly for people with no response.",
         "zero-reference-risk": "The risk at the reference is zero, so ratios to it are not finite.",
+        "not-monotone": "The data contradict the `shape` that was assumed.",
         "no-learners": "A stored fit lacks its learners, so its band may be too narrow.",
     },
     "Hazard ratios": {
