@@ -1,6 +1,5 @@
-"""How often the 95% bands and intervals hold the truth, how wide they are, and what they cost."""
+"""How often the 95% bands and intervals hold the truth, and how wide they are."""
 
-import time
 from dataclasses import dataclass
 from functools import partial
 
@@ -26,48 +25,47 @@ def held(table, true):
     return float(band.all()), (table["lower"].le(true) & table["upper"].ge(true)).mean()
 
 
-def curve_figures(curve, study):
-    table = curve.table
-    band, pointwise = held(table, study.truth(table["exposure"].to_numpy(float)))
-    width = (table["band_upper"] - table["band_lower"]).mean()
-    return {"band": band, "band_width": width, "pointwise": pointwise, "knots": curve.knots}
+def curve_figures(curve, true, name="band"):
+    band, pointwise = held(curve.table, true)
+    width = (curve.table["band_upper"] - curve.table["band_lower"]).mean()
+    return {name: band, f"{name}_width": width, f"{name}_pointwise": pointwise}
+
+
+def shape_figures(fit, curve, risk, true):
+    """The best exposure's set and, if the truth is monotone, the monotone band."""
+    at, steps = curve.table["exposure"].to_numpy(), np.diff(risk(true))
+    best = at[risk(true) <= risk(true).min() + 1e-12]
+    found = {"best": float(((curve.best.lower <= best) & (best <= curve.best.upper)).any())}
+    if (steps >= -1e-12).all() or (steps <= 1e-12).all():
+        shaped = fit.curve(shape="harmful" if steps.sum() > 0 else "protective")
+        found |= curve_figures(shaped, true, "monotone")
+        found["shape_warning"] = float(any("not-monotone" in x for x in shaped.warnings))
+    return found
 
 
 def difference_figures(fit, study):
     found, a = fit.difference(), study.population
     gap = study.truth(a[a >= found.high[0]]).mean() - study.truth(a[a <= found.low[-1]]).mean()
     row = found.table.iloc[0]
-    return {
-        "difference": float(row.lower <= gap <= row.upper),
-        "difference_width": row.upper - row.lower,
-    }
+    return {"difference": float(row.lower <= gap <= row.upper)}
 
 
-def comparison_figures(fit, study, at, risk):
-    """Differences from the middle of the table, and ratios to a point a quarter of the way up."""
-    true, found = study.truth(at.astype(float)), {}
-    middle, quarter = len(at) // 2, len(at) // 4
-    for name, scale, base, wanted in [
-        ("compare", "difference", middle, true - true[middle]),
-        ("ratio", "ratio", quarter, risk(true) / risk(true)[quarter]),
-    ]:
-        others = np.arange(len(at)) != base
-        table = fit.compare(at[base], at[others], scale=scale).table
-        found[f"{name}_band"], found[name] = held(table, wanted[others])
-    return found | {"negative": float((table.drop(columns="exposure") < 0).any(axis=None))}
+def ratio_figures(fit, at, risks):
+    """Ratios to a point a quarter of the way up."""
+    base = len(at) // 4
+    others = np.arange(len(at)) != base
+    table = fit.compare(at[base], at[others], scale="ratio").table
+    return dict(zip(["ratio_band", "ratio"], held(table, risks[others] / risks[base]), strict=True))
 
 
 def measure(study, options, data, seed):
-    clock = [time.process_time()]
-    fit = sc.fit(data, **options, seed=seed)
-    clock.append(time.process_time())
+    fit = sc.fit(data, **options, seed=seed, silence="leftover-confounding")
     curve = fit.curve()
-    clock.append(time.process_time())
-    found = curve_figures(curve, study)
-    found |= dict(zip(["fit_seconds", "curve_seconds"], np.diff(clock), strict=True))
+    at = curve.table["exposure"].to_numpy()
+    true = study.truth(at.astype(float))
     risk = np.asarray if options.get("estimand") == "incidence" else lambda survival: 1 - survival
-    found |= comparison_figures(fit, study, curve.table["exposure"].to_numpy(), risk)
-    return found | difference_figures(fit, study)
+    found = curve_figures(curve, true) | shape_figures(fit, curve, risk, true)
+    return found | ratio_figures(fit, at, risk(true)) | difference_figures(fit, study)
 
 
 def draw_random(kind, most, rng):
@@ -88,31 +86,20 @@ def cells():
         yield plain(name, n, study, 400)
     each, rng = sc.scenarios.two_phase_effect, np.random.default_rng(1)
     cohort = np.quantile(s.two_phase_cohort(400_000, rng)["a"], (np.arange(400) + 0.5) / 400)
-    for variant, more in [("weights", {}), ("weights and strata", {"strata": "event"})]:
-        covered = partial(measure, Known(each.truth, cohort), each.options | more)
-        yield Cell(each.name, 3076, each.sample, covered, 400, variant)
-    yield plain("25 events", 1000, curves.RARE, 400)
-    yield plain("25 events", 1000, curves.RARE_LEVELS, 400, "four levels")
+    covered = partial(measure, Known(each.truth, cohort), each.options | {"strata": "event"})
+    yield Cell(each.name, 3076, each.sample, covered, 400)
+    yield plain("25 events", 1000, curves.RARE, 200)
+    yield plain("25 events", 1000, curves.RARE_LEVELS, 200, "four levels")
     known = Known(s.competing_truth, s.competing_effect(4000, rng)["a"].to_numpy())
     incidence = s.options(2, estimand="incidence", competing_values=2)
     yield Cell("competing_effect", 500, s.competing_effect, partial(measure, known, incidence), 100)
-    for kind in curves.SHAPES:
+    for kind in curves.GENTLE + curves.SHARP:
         yield Cell(f"random {kind}", 4000, partial(draw_random, kind), measure_random, 100)
-    for n, sets in [(1000, 20), (100_000, 2)]:
-        yield plain("timing", n, curves.LISTED["mild"][1], sets)
 
 
-RATES = [
-    "band",
-    "pointwise",
-    "difference",
-    "compare_band",
-    "compare",
-    "ratio_band",
-    "ratio",
-    "negative",
-]
-MEDIANS = ["band_width", "difference_width", "knots", "fit_seconds", "curve_seconds"]
+RATES = ["band", "band_pointwise", "monotone", "shape_warning", "best", "difference"]
+RATES += ["ratio_band", "ratio"]
+MEDIANS = ["band_width", "monotone_width"]
 
 
 def summary(cell, found):

@@ -37,11 +37,11 @@ class Study:
         seen = {"time": np.minimum(event, leaves), "event": 1 * (event <= leaves), "a": a}
         return pd.DataFrame(seen | dict(zip(OPTIONS["covariates"], w.T, strict=True)))
 
-    def truth(self, a):
-        """Survival past t = 2."""
+    def truth(self, a, t=2):
+        """Survival past t."""
         effect = self.effect(np.asarray(a, float))[:, None]
         rates = self.rate * np.exp(self.frailty * _NODES + effect)
-        return np.exp(-2 * rates) @ _WEIGHTS / _WEIGHTS.sum()
+        return np.exp(-t * rates) @ _WEIGHTS / _WEIGHTS.sum()
 
     @property
     def population(self):

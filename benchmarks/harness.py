@@ -20,7 +20,7 @@ import survcontrast as sc
 from survcontrast._simulation.replicates import streams
 
 HERE = Path(__file__).parent
-SEED = 1224  # of the published runs
+SEED = 1226  # of the published runs
 
 
 @dataclass(frozen=True)
