@@ -109,5 +109,5 @@ def test_the_simulation_chapter_holds_the_counts_that_were_measured():
 
 
 def test_every_notebook_is_where_the_sidebar_looks():
-    places = ["index.ipynb", "reference/*.ipynb", "source/**/*.ipynb"]
+    places = ["index.ipynb", "reference/*.ipynb", "measurements/*.ipynb", "source/**/*.ipynb"]
     assert set(NOTEBOOKS) == {*DOWNLOADS, *(path for place in places for path in NBS.glob(place))}
