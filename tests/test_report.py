@@ -1,8 +1,10 @@
 """The report stands alone, keeps text as text, and tells the truth about its run."""
 
+import ast
 import base64
 import html
 import re
+from pathlib import Path
 from xml.etree import ElementTree
 
 import matplotlib.pyplot as plt
@@ -15,6 +17,7 @@ from survcontrast._reporting import page as _page
 from survcontrast._reporting.findings import Findings
 from survcontrast._reporting.methods import methods
 from survcontrast._reporting.request import Request
+from survcontrast._views.references import WORKS, cited
 
 pytestmark = pytest.mark.filterwarnings("ignore::survcontrast.DataWarning")
 ODD = "<b>x</b> & $y_$"
@@ -207,3 +210,108 @@ def test_bad_arguments_are_named(result, tmp_path):
     with pytest.raises(sc.DataError, match="does not extrapolate"):
         sc.write_report(result, tmp_path / "a.html", reference=7)
     assert not list(tmp_path.iterdir())
+
+
+def exported(result, tmp_path, **options):
+    """The page, and a reader of its CSV files."""
+    page = written(result, tmp_path, export=tmp_path / "files", **options)
+    return page, lambda name: pd.read_csv(tmp_path / "files" / f"table_{name}.csv", index_col=False)
+
+
+def test_the_page_opens_with_the_answer_and_its_size(result, tmp_path, no_figures):
+    opening = written(result, tmp_path, reference=0).split("<nav>")[0]
+    assert f"(p = {result.pvalue:.3g}" in opening
+    assert result.fit.curve(scale="risk")._headline() in opening
+    assert "E-value" in opening and "survival" not in opening
+
+
+@pytest.mark.parametrize("options", [{"scale": "risk"}, {"reference": 0.0}])
+def test_every_table_is_on_the_scale_of_risk(result, tmp_path, no_figures, options):
+    (page, table), fit = exported(result, tmp_path, **options), result.fit
+    assert "survival past" not in page.lower()
+    assert table("curve")["estimate"].tolist() == pytest.approx(1 - fit.curve().table["estimate"])
+    turned = {"difference": fit.difference()}
+    if "reference" in options:
+        turned["comparison"] = fit.compare(0.0)
+        pd.testing.assert_frame_equal(table("ratio"), fit.compare(0.0, scale="ratio").table)
+    for name, survival in turned.items():
+        found = table(name)[["estimate", "lower", "upper"]].to_numpy()
+        assert found == pytest.approx(-survival.table[["estimate", "upper", "lower"]].to_numpy())
+
+
+def test_an_incidence_is_a_risk_already(tmp_path, no_figures):
+    found = analysed(estimand="incidence", event="cause", competing_values=2, nuisances="fast")
+    table = exported(found, tmp_path, reference=0.0)[1]
+    pd.testing.assert_frame_equal(table("difference"), found.fit.difference().table)
+    pd.testing.assert_frame_equal(table("comparison"), found.fit.compare(0.0).table)
+
+
+def test_the_flow_and_the_people_agree_with_pandas(tmp_path, no_figures):
+    data = DATA.assign(
+        a=DATA["a"].mask(DATA.index < 7),
+        age=(50 + 20 * DATA["w1"]).round().mask(DATA.index % 9 == 0),
+        grade=np.array(["=low", "mid", "top"])[DATA.index % 3],
+    )
+    options = {"covariates": ["age", "grade"], "missing": "impute", "copies": 2, "landmark": 1}
+    table = exported(analysed(data, **options, nuisances="fast"), tmp_path)[1]
+    reached = data[data["time"] > 1]
+    kept = reached.dropna(subset="a")
+    assert table("flow")["rows"].tolist() == [400, len(reached), len(kept), len(kept)]
+    people = table("people").set_index("variable")
+    top = kept.nlargest(int(people.iloc[0, -1]), "a")
+    assert abs(len(top) - len(kept) / 4) < 1
+    for column, rows in [(people["All"], kept), (people.iloc[:, -1], top)]:
+        quartiles = rows["age"].quantile([0.5, 0.25, 0.75])
+        assert column["age"] == "{:.3g} ({:.3g}, {:.3g})".format(*quartiles)
+        counted = {
+            "age: missing": rows["age"].isna(),
+            "grade: =low": rows["grade"] == "=low",
+            "Event by t = 25": (rows["event"] == 1) & (rows["time"] <= 25),
+        }
+        for name, has in counted.items():
+            assert column[name] == f"{has.sum()} ({has.mean():.0%})"
+
+
+def test_the_peoples_shares_are_weighted_and_their_counts_are_not(tmp_path, no_figures):
+    data = DATA.assign(heavy=DATA["wt"] == 3, dose=np.where(DATA["a"] > 0, "=1+1", "low"))
+    found = analysed(data, exposure="dose", weights="wt", covariates="heavy", nuisances="fast")
+    people = exported(found, tmp_path)[1]("people").set_index("variable")
+    assert people.loc["heavy: True", "All"] == "133 (50%)"
+    assert people.columns.tolist() == ["All", "'=1+1", "low"]
+
+
+def test_figures_are_saved_as_vectors_and_the_methods_as_text(result, tmp_path):
+    page, folder = exported(result, tmp_path)[0], tmp_path / "files"
+    for kind, raster in [("svg", b"<image"), ("pdf", b"/Subtype /Image")]:
+        figures = [file.read_bytes() for file in folder.glob(f"figure_*.{kind}")]
+        assert len(figures) == page.count("<figure>") > 4
+        assert not any(raster in figure for figure in figures)
+    paragraph, *works = (folder / "methods.txt").read_text("utf-8").strip().split("\n\n")
+    assert paragraph in page and f"survcontrast {sc.__version__}" in paragraph
+    assert any(work.startswith("Jin Y") for work in works)
+
+
+def test_an_export_that_cannot_be_written_is_refused_first(result, tmp_path):
+    (tmp_path / "file").touch()
+    for export, phrase in [("file", "it is a file"), ("no/such", "no folder"), ("a.html", "both")]:
+        with pytest.raises(sc.DataError, match=phrase):
+            sc.write_report(result, tmp_path / "a.html", export=tmp_path / export)
+    assert [file.name for file in tmp_path.iterdir()] == ["file"]
+
+
+def test_every_citation_has_its_work_and_every_work_is_in_the_book():
+    package = Path(sc.__file__).parent
+    texts = [
+        node.value
+        for part in ("_analysis", "_reporting")
+        for file in (package / part).glob("*.py")
+        for node in ast.walk(ast.parse(file.read_text("utf-8")))
+        if isinstance(node, ast.Constant) and isinstance(node.value, str) and "\n" not in node.value
+    ]
+    citation = r"[A-Z][^();.]*?(?: et al\.)? \(?(?:19|20)\d\d(?=[);])"
+    found = [each for text in texts for each in re.findall(citation, text)]
+    assert [each for each in found if not cited(each)] == []
+    assert sorted(cited("; ".join(found))) == sorted(WORKS)
+    book = re.sub(r"[{}]", "", (package.parent / "nbs/references.bib").read_text("utf-8")).lower()
+    titles = [re.findall(r"\d{4}\)\. ([^.?]+)", work)[0].lower() for work in WORKS]
+    assert [title for title in titles if title not in book.replace("--", "-")] == []

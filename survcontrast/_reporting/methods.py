@@ -12,7 +12,7 @@ from importlib.metadata import version
 from typing import Any
 
 from .._analysis.result import Result
-from .._data.outcome import COMPETING
+from .._data.outcome import COMPETING, EVENT
 from .._data.sample import Sample
 from .._estimation.scoring import Analysis, design_of
 from .._inference.noise import missing_noise
@@ -24,13 +24,14 @@ from .._views.conditional_words import hazard_question
 from .._views.curve_words import quantity
 from .._views.display import Heading, counted, series
 from .._views.references import cited
-from .._views.words import ROLES, bounds, coding, learners_by_role, study_facts
+from .._views.words import ROLES, bounds, learners_by_role, study_facts
 
 # %% ../../nbs/source/reporting/methods.ipynb #1976034a
 def _design(sample: Sample, copies: int) -> list[str]:
     words, extras = sample.wording, sample.extras or {}
     covariates = series(words.names(sample.names.covariates))
     adjusted = f"adjusted for {covariates}" if covariates else "unadjusted"
+    event = f"{words.name(sample.names.event)} = {series(sample.codes[EVENT], last='or')}"
     kind = "continuous"
     if sample.levels is not None:
         kind = f"discrete, with {len(sample.levels)}{' unordered' * (not sample.ordered)} levels"
@@ -42,7 +43,7 @@ def _design(sample: Sample, copies: int) -> list[str]:
             "hazard (White and Royston 2009), and the results were"
         )
     sentences = {
-        f"The outcome had {coding(sample)}.": True,
+        f"The outcome was the time until an event ({event}).": True,
         f"The exposure was {sample.exposure_label}{' in the active arm' * is_trial(sample)}, "
         f"treated as {kind}, and the analysis was {adjusted}.": True,
         "Competing events were treated as ruling out the event, not as censoring.": COMPETING

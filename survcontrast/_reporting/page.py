@@ -54,14 +54,16 @@ table { border-collapse: collapse; margin: .5em 0; font-size: .9em;
   font-variant-numeric: tabular-nums; break-inside: avoid }
 table:has(thead) { border-block: 1.5px solid #333 }
 table:has(tr:nth-child(13)) { break-inside: auto }
-table:has(th:nth-child(6)) { font-size: .78em }
 th, td { padding: .2em 1.1em .2em 0; vertical-align: top }
 thead th { border-bottom: 1px solid #555 }
 .facts th, thead + tbody td + td { white-space: nowrap }
+table:has(th:nth-child(5)) { font-size: .85em }
+table:has(th:nth-child(6)) { font-size: .78em }
+table:has(th:nth-child(7)) :is(th, td) { white-space: normal }
 .facts td { overflow-wrap: anywhere }
 .answer { background: #f2f6f9; padding: .4em 1.2em; margin-bottom: 1em }
 .answer table { font-size: 1em }
-.warnings { border-left: 4px solid #D55E00; padding-left: 1em }
+.warnings { border-left: 4px solid #D55E00; padding-left: 1em; margin: 1em 0 }
 figure { margin: 1.2em 0 }
 figure, tr, .warnings { break-inside: avoid }
 img { width: 100% }

@@ -51,6 +51,7 @@ def summary(findings: Findings) -> dict[str, str]:
     adjusted = series(sample.wording.names(sample.names.covariates), 12) or "nothing"
     data = f"{rows_used(sample)}. Adjusted for {adjusted}."
     reading = "This is cause and effect only under the assumptions below, some untestable."
+    reading += " The weights put the curve's level on the wrong scale." * findings.misweighted
     return {"Answer": " ".join(answers), **sizes, "Data": data, "Caution": reading}
 
 

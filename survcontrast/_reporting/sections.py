@@ -48,11 +48,13 @@ def _figures(key: str, found: Any, sample: Sample) -> Iterator[Figure]:
         caption += " At 50% the risk is half of the control arm's, and below 0% it is above it."
     if "supported" in table and not table["supported"].all() and key != "hazard_ratio":
         caption += " Hatching marks values that the data do not support."
+    if len(table) <= len(sample.horizons):  # one number needs no picture
+        return
     if "t" in table and isinstance(found, Profile):
         for t in sample.horizons:
             which = f"{caption} This is for {sample.wording.time(t)}."
             yield Figure(f"{key}_{t:g}", partial(found.plot, t=t), which, 3.8)
-    elif hasattr(found, "plot"):
+    else:
         yield Figure(key, found.plot, caption, 1 + len(table) / 3 if "quantity" in table else 3.8)
     if "group" in (slope := getattr(found, "slope", ())) and len(slope):
         forest, height = partial(found.plot, kind="forest"), 1.2 + len(slope) / 6

@@ -36,7 +36,7 @@ def _draw_rows(ax: "Axes", analysis: Analysis, values: Floats) -> None:
         x = x + np.random.default_rng(0).uniform(-0.2, 0.2, len(x))
     exposure_axis(ax, sample, sample.exposure[0], sample.exposure[-1])
     name = "Rows" if len(rows) == len(order) else "Rows, thinned but for the extremes"
-    ax.plot(x, values[rows], ".", color=BLUE, alpha=0.4, mew=0, label=name, rasterized=True)
+    ax.plot(x, values[rows], ".", color=BLUE, alpha=0.4, mew=0, label=name)
 
 
 def draw_overlap(ax: "Axes", analysis: Analysis) -> None:

@@ -22,9 +22,8 @@ from .display import number, one_line, told_apart
 # %% ../../nbs/source/views/people.ipynb #2e5b3cf0
 def flow_table(sample: Sample) -> pd.DataFrame:
     """A row for each step from the user's table to the sample. An old pickle has only the last."""
-    steps = [(x.words, f"{x.left_out:,}" * bool(x.left_out), x.rows) for x in sample.flow]
     return pd.DataFrame(
-        [*steps, ("Analysed", "", len(sample))], columns=["step", "left_out", "rows"]
+        [*sample.flow, ("Analysed", 0, len(sample))], columns=["step", "left_out", "rows"]
     )
 
 # %% ../../nbs/source/views/people.ipynb #499c96c1
@@ -64,7 +63,7 @@ def _groups(sample: Sample) -> dict[str, Bools]:
         rows, show = [group == k for k in np.unique(group)], one_line if sample.levels else _shown
         ends = [sample.as_given(np.array([a[each].min(), a[each].max()])) for each in rows]
         names = [" to ".join(dict.fromkeys(map(show, pair))) for pair in ends]
-    return dict(zip(told_apart(["", "All", *names])[1:], [a == a, *rows], strict=True))
+    return dict(zip(told_apart(["variable", "All", *names])[1:], [a == a, *rows], strict=True))
 
 # %% ../../nbs/source/views/people.ipynb #7e9b5150
 @dataclass(frozen=True)
@@ -92,7 +91,7 @@ class _Cells:
 
     def medians(self, values: Floats) -> list[str]:
         return [
-            "{} ({} to {})".format(*map(_shown, self._quartiles(values, x))) if x.any() else "-"
+            "{} ({}, {})".format(*map(_shown, self._quartiles(values, x))) if x.any() else "-"
             for x in self.groups
         ]
 
@@ -133,7 +132,9 @@ def people_table(sample: Sample) -> pd.DataFrame:
         rows.append([f"Competing event by {when}", *cells.counts(competing)])
     lost = (sample.status == CENSORED) & (sample.time < t)
     rows.append([f"Censored before {when}", *cells.counts(lost)])
-    return pd.DataFrame(rows, columns=["", *groups])
+    table = pd.DataFrame(rows, columns=["variable", *groups])
+    table.attrs["headings"] = {"variable": ""}
+    return table
 
 
 def people_note(sample: Sample) -> str:
