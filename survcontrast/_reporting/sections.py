@@ -56,7 +56,7 @@ def _figures(key: str, found: Any, sample: Sample) -> Iterator[Figure]:
             yield Figure(f"{key}_{t:g}", partial(found.plot, t=t), which, 3.8)
     else:
         yield Figure(key, found.plot, caption, 1 + len(table) / 3 if "quantity" in table else 3.8)
-    if "group" in (slope := getattr(found, "slope", ())) and len(slope):
+    if getattr(found, "by", None) and len(slope := found.slope):
         forest, height = partial(found.plot, kind="forest"), 1.2 + len(slope) / 6
         yield Figure("forest", forest, "The slope in each subgroup.", height)
 
