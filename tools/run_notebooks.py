@@ -41,6 +41,7 @@ def run(notebook: Path, folder: Path, answer: Connection) -> None:
 
     os.dup2(2, 1)  # a program that a cell starts must not write among the answers
     os.chdir(folder)
+    sys.path.insert(0, str(folder))  # as in a kernel
     shell, problems = CaptureShell(mpl_format="png"), []
     for cell in nbformat.read(notebook, as_version=4).cells:
         outputs = shell.run(cell.source) if cell.cell_type == "code" else []
