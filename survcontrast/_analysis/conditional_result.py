@@ -7,7 +7,7 @@ __all__ = ['ConditionalResult', 'conditional_result', 'conditional_of_fit']
 
 # %% ../../nbs/source/analysis/conditional_result.ipynb #76bd26ce
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -23,7 +23,7 @@ from .._classes.classes import ContrastClass
 from .._data.outcome import as_list
 from .._data.sample import Sample
 from .._estimation.modelled import Modelled
-from .._estimation.scoring import Analysis
+from .._estimation.scoring import design_of
 from .._inference.conditional_classes import check_modifiers, conditional_suprema
 from .._inference.draws import Multipliers, choose_multiplier
 from .._inference.flat_test import Suprema
@@ -68,6 +68,10 @@ class ConditionalResult(Tested[Fitted]):
     def _sample(self) -> Sample:
         return self._modelled.sample
 
+    @property
+    def _rows(self) -> Sample:
+        return self._modelled.rows
+
     @cached_property
     def _ranking(self) -> Floats:
         """The logarithm of each p-value over its class's weight."""
@@ -94,6 +98,7 @@ class ConditionalResult(Tested[Fitted]):
             test="conditional",
             hypothesis=self.hypothesis,
             modifiers=self.modifiers,
+            updated=self._modelled.updated,
             imputations=self._copies if self._copies > 1 else None,
         )
 
@@ -122,9 +127,9 @@ def conditional_result(
     names = check_modifiers(first.sample, as_list(modifiers))
     with keep_warnings(first.settings.silence) as kept:
         found, weights = conditional_suprema(copies, classes, names, multipliers)
-        warn_of_classes(first.sample, found)
+        warn_of_classes(first.rows, found)
     told = multipliers.kind, multipliers.seed, names, (*warnings, *kept)
-    return ConditionalResult(*told, fit, replace(first, folds=()), len(copies), found, weights)
+    return ConditionalResult(*told, fit, first.without_models(), len(copies), found, weights)
 
 
 def _itself(fit: Fitted) -> Fitted:
@@ -133,7 +138,7 @@ def _itself(fit: Fitted) -> Fitted:
 
 def conditional_of_fit(
     fit: Fitted,
-    analysis: Analysis,
+    copies: Sequence[Modelled],
     warnings: Sequence[str],
     classes: Sequence[ContrastClass] | None,
     modifiers: Hashable | Sequence[Hashable],
@@ -142,9 +147,10 @@ def conditional_of_fit(
     seed: int | None,
 ) -> ConditionalResult[Fitted]:
     """The conditional test, with the models of a fit."""
-    seed = analysis.settings.seed if seed is None else whole_number("seed", seed, 0, MAX_SEED)
-    multipliers = Multipliers(choose_multiplier(multiplier, analysis.design), int(draws), seed)
-    copies = [Modelled.of(copy) for copy in analysis.copies]
+    first = copies[0]
+    seed = first.settings.seed if seed is None else whole_number("seed", seed, 0, MAX_SEED)
+    kind = choose_multiplier(multiplier, design_of(first.sample))
+    multipliers = Multipliers(kind, int(draws), seed)
     return conditional_result(
         copies, partial(_itself, fit), warnings, classes, modifiers, multipliers
     )

@@ -14,11 +14,9 @@ from typing import Any
 import pandas as pd
 
 from .conditional_result import ConditionalResult, conditional_result
-from .diagnostics import warn_of_leftover, warn_of_sample
-from .early_watch import warn_of_late_entry
-from .fit import DRAWS, Fit, check_test, fit_plans
+from .diagnostics import warn_of_leftover
+from .fit import DRAWS, Fit, check_test, fit_plans, model_plans
 from .._base.errors import in_copy, keep_warnings
-from .._base.progress import progress
 from .._base.stored import Sealed
 from .._classes.classes import ContrastClass
 from .._data.options import Options
@@ -51,18 +49,12 @@ def conditional_of_plans(
     """Fit the models, test, and check."""
     sample, _, settings = plans[0]
     check_modifiers(sample, as_list(modifiers))
-    with keep_warnings(settings.silence) as kept:
-        kept.extend(warnings)
-        copies = [Modelled.by_plan(plan) for plan in progress(plans, "Imputations")]
-        for number, copy in enumerate(copies):
-            with in_copy(number):
-                warn_of_sample(copy.sample, settings.nuisances)
-                warn_of_late_entry(copy.sample, copy.folds)
+    copies, raised = model_plans(plans, warnings)
     if models is not None:
         models.extend(copies)
-    later = partial(_fit_later, Sealed(plans), tuple(kept))
-    result = conditional_result(copies, later, kept, classes, modifiers, multipliers)
-    if result.pvalue > doubted or LEFTOVER in settings.silence:
+    later = partial(_fit_later, Sealed(plans), raised)
+    result = conditional_result(copies, later, raised, classes, modifiers, multipliers)
+    if result.pvalue > doubted or LEFTOVER in settings.silence or copies[0].updated:
         return result
     with keep_warnings() as kept:
         for number, copy in enumerate(copies):

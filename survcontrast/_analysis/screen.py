@@ -14,7 +14,7 @@ from typing import Any
 
 import pandas as pd
 
-from .fit import DRAWS, check_test
+from .fit import DRAWS, check_flat, check_test
 from .markers import Finding, Screening
 from .screen_result import Screen
 from .triage import DOUBTED_AMONG_MANY, cleared, use_triage
@@ -108,6 +108,8 @@ def screen(
         raise DataError(f'test must be "flat" or "conditional", not {test!r}.')
     if test == "flat" and as_list(modifiers):
         raise DataError('modifiers are for test="conditional". The flat test has none.')
+    if test == "flat":
+        check_flat(options.get("updated"))
     if "exposure" in options:
         raise DataError("A screen takes a list of exposures=, and no exposure=.")
     classes, common = check_test(classes, draws, multiplier), Options(exposure=None, **options)

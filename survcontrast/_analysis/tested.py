@@ -67,6 +67,11 @@ class Tested(Described, Versioned, Generic[Fitted]):
     def _sample(self) -> Sample:
         raise NotImplementedError
 
+    @property
+    def _rows(self) -> Sample:
+        """What the bins were cut from."""
+        return self._sample
+
     def _verdict(self) -> str:
         raise NotImplementedError
 
@@ -216,7 +221,7 @@ class Tested(Described, Versioned, Generic[Fitted]):
     ) -> "Axes":
         """Draw, over the exposure, the member of one class that attained the supremum."""
         (row, name), ax = self._row(row), axes(ax)
-        sample, starts = self._sample, self._suprema.starts[row % len(self._tried)]
+        sample, starts = self._rows, self._suprema.starts[row % len(self._tried)]
         draw_contrast(
             ax, sample, starts, self._maximisers[row], f"Best contrast: {name}", self._WEIGHT
         )

@@ -69,6 +69,8 @@ def _design(parser: argparse.ArgumentParser) -> None:
     flag("--entry", metavar="COL", help="when the row came under watch, on the scale of --time")
     flag("--unobserved", choices=["raise", "drop"], help="for an entry at or after the exit")
     flag("--start", metavar="COL", help="where a subject's interval (start, time] begins")
+    flag("--updated", action="store_true", help="values change between a subject's intervals")
+    flag("--lag", metavar="T", help="with --updated: use the values from this long before")
     flag("--landmark", metavar="T", help="a time from which survival is counted")
     flag("--imputation", metavar="COL", help="which completed copy of the data a row is in")
     flag("--arm", metavar="COL", help="a trial's arm")

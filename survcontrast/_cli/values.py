@@ -151,8 +151,8 @@ def python_options(command: str, flags: dict[str, Any]) -> dict[str, Any]:
         options["request"] = _request(options)
     if "t" in flags:
         options["t"] = [_time("--t", text) for text in flags["t"]]
-    if "landmark" in flags:
-        options["landmark"] = _time("--landmark", flags["landmark"])
+    for name in sorted(flags.keys() & {"landmark", "lag"}):
+        options[name] = _time(f"--{name}", flags[name])
     if bare := [text for text in flags.get("labels", ()) if "=" not in text]:
         raise DataError(f"--labels takes COL=WORDS, such as 'age=Age at entry', not {bare[0]!r}.")
     if "labels" in flags:

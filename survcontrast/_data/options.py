@@ -33,6 +33,8 @@ class Options:
     subject: Hashable | None = None
     entry: Hashable | None = None
     start: Hashable | None = None
+    updated: bool = False
+    lag: Any = 0
     landmark: Any = None
     imputation: Hashable | None = None
     arm: Hashable | None = None

@@ -14,6 +14,7 @@ from .arms import split_arms
 from .clock import tie_times
 from .clusters import nest_clusters
 from .entry import check_entries, delay_entry
+from .history import check_updated
 from .imputations import check_imputation, split_copies
 from .intervals import join_intervals
 from .landmark import apply_landmark
@@ -38,8 +39,9 @@ DESIGNS: list[Callable[[Table], Table]] = [
 def make_tables(data: pd.DataFrame, options: Options) -> Iterator[Table]:
     """The table with a row a person, or one such for each imputed copy of the data."""
     check_imputation(options)
+    check_updated(options)
     for table in split_copies(nest_clusters(tie_times(Table.of(data, options)))):
-        for design in DESIGNS:
+        for design in () if options.updated else DESIGNS:  # `with_history` reads changing values
             table = design(table)
         if options.missing == "impute":
             from survcontrast._data.completion import completed  # scikit-learn is slow to import

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._base.arrays import Floats, Ints, blocks
 from .._base.bins import Support
+from .._base.cores import using_cores
 from .._base.errors import DataError
 from .._base.progress import progress
 from .._data.history import History
@@ -67,7 +68,8 @@ def changing_spells(
     odds, chance = np.empty((len(row), 1)), np.empty((len(row), len(nodes)), np.float32)
     learners: list[dict[str, Any]] = []
     for k, (training, held) in enumerate(progress(split_rows(people, settings), "Folds"), 1):
-        models = fit_models(library, table, taught[np.isin(whose, training)], settings.seed)
+        with using_cores(settings.cores):
+            models = fit_models(library, table, taught[np.isin(whose, training)], settings.seed)
         learners += [{"fold": k} | x for x in models.learners if x["nuisance"] != "censoring"]
         spells, by_time = np.flatnonzero(np.isin(person, held)), replace(table, weights=time)
         odds[spells, 0] = _odds(models.with_exposure(), nodes, mass, spells)

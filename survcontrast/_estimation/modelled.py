@@ -12,7 +12,9 @@ from typing import Any, Self
 
 from .._base.bins import Support
 from .._base.errors import DataError
+from .._data.history import history_of
 from .._data.sample import Sample
+from .changing_spells import changing_spells
 from .plans import Plan
 from .scorer import Fold, fit_folds
 from .scoring import Analysis
@@ -24,30 +26,35 @@ from .spells import Spells, fixed_spells
 class Modelled:
     """A sample, with the models that were fitted to it."""
 
-    sample: Sample
+    sample: Sample  # the people
     settings: Settings
     support: Support
     learners: list[dict[str, Any]]  # fold, nuisance, learner, weight, loss, note
     folds: Sequence[Fold] = ()  # a result drops them
+    changing: Spells | None = None  # in their place, for values that change
 
     @property
     def updated(self) -> bool:
         """Whether the values may change between a person's rows."""
-        return "history" in (self.sample.extras or {})
+        return history_of(self.sample) is not None
 
     @property
     def rows(self) -> Sample:
-        """The exposures and covariates."""
-        return self.sample
+        """The exposures and covariates: the people's own, or those of their history."""
+        return history.rows if (history := history_of(self.sample)) else self.sample
 
     def spells(self) -> Spells:
-        return fixed_spells(self.sample, self.support, self.folds)
+        return self.changing or fixed_spells(self.sample, self.support, self.folds)
 
     def without_models(self) -> Self:
-        return replace(self, folds=())
+        return replace(self, folds=(), changing=None)
 
     @classmethod
     def by_plan(cls, plan: Plan) -> Self:
+        if history := history_of(plan.sample):
+            support = Support.of(history.rows.exposure, history.rows.shares)
+            spells, learners = changing_spells(plan, history, support)
+            return cls(plan.sample, plan.settings, support, learners, changing=spells)
         sample, folds = plan.sample, fit_folds(*plan)
         learners = [
             {"fold": k} | x for k, fold in enumerate(folds, 1) for x in fold.models.learners

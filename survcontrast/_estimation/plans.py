@@ -22,6 +22,7 @@ from .settings import Settings, make_settings
 from .._learners.nuisance import Library, choose_learners
 from .._learners.protocol import KnownNuisances
 from .._rules.checks import check_codes, checked_sample
+from .._rules.histories import checked_history
 
 # %% ../../nbs/source/estimation/plans.ipynb #4a19d476
 class Plan(NamedTuple):
@@ -39,8 +40,11 @@ def make_plans(data: pd.DataFrame, options: Options) -> list[Plan]:
     plans: list[Plan] = []
     for table in make_tables(data, options):
         with in_copy(len(plans)):
-            sample = with_arms(checked_sample(table), table)
-            check_watch(sample)
+            if options.updated:
+                sample = checked_history(table)
+            else:
+                sample = with_arms(checked_sample(table), table)
+                check_watch(sample)
         if plans:
             check_alike(plans[0].sample, sample)
         library = choose_learners(options.nuisances, sample.weights is not None)

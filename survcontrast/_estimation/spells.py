@@ -21,7 +21,7 @@ from .._data.outcome import CENSORED, EVENT
 from .._data.sample import Sample
 from .follow_up import follow_up
 from .grids import ExposureGrid, TimeGrid
-from .residuals import _tilts
+from .residuals import tilts_of
 from .scorer import Fold
 from .._learners.nuisance import Models
 
@@ -123,7 +123,7 @@ def fixed_spells(sample: Sample, support: Support, folds: Sequence[Fold]) -> Spe
     hazard, chance = np.zeros((n, periods, 2)), np.empty((n, periods, len(nodes)), np.float32)
     for fold in folds:
         models = fold.models.with_exposure()
-        tilts = _tilts(sample, models, nodes, mass, fold.rows)
+        tilts = tilts_of(sample, models, nodes, mass, fold.rows)
         for part in blocks(len(fold.rows), len(nodes) * len(times)):
             rows = fold.rows[part]
             causes, present = _predicted(sample, models, grid, edges, nodes, rows)

@@ -21,6 +21,7 @@ from .._classes.trends import Linear, MeasuredLine, Modified, Quadratic
 from .._data.sample import Sample
 from .._estimation.modelled import Modelled
 from .binning import class_starts, cut_bins
+from .changing_score import ChangingScore
 from .conditional_score import ConditionalScore
 from .draws import Multipliers
 from .flat_test import Suprema, default_classes, search
@@ -35,7 +36,7 @@ def _line(sample: Sample) -> Linear:
     return Linear(20 if sample.levels is None else len(sample.levels))
 
 
-def _measured_line(sample: Sample, support: Support) -> list[ContrastClass]:
+def _measured_line(sample: Sample, support: Support, people: Sample) -> list[ContrastClass]:
     """A line in the exposure's own units, if it has any."""
     values, line = support.values, _line(sample)
     if sample.levels is not None:
@@ -44,17 +45,19 @@ def _measured_line(sample: Sample, support: Support) -> list[ContrastClass]:
         values = np.array(sample.levels, dtype=float)
     starts = class_starts(sample, support, line)
     means = np.add.reduceat(support.mass * values, starts) / np.add.reduceat(support.mass, starts)
-    events = effective_size(sample.shares[sample.had_event(sample.horizons[0])])
+    events = effective_size(people.shares[people.had_event(people.horizons[0])])
     return [MeasuredLine(line.kappa or 0, means, events)]
 
 
-def weighted_classes(sample: Sample, support: Support) -> list[tuple[ContrastClass, float]]:
-    """The default classes, each with its weight."""
+def weighted_classes(
+    sample: Sample, support: Support, people: Sample | None = None
+) -> list[tuple[ContrastClass, float]]:
+    """The default classes, each with its weight. Give `people` if the rows are not they."""
     line, levels = _line(sample), len(sample.levels or [])
     waves = BoundedVariation(levels or 20, math.inf if levels else 8, "variance")
     if not sample.ordered or len(class_starts(sample, support, line)) < 3:
         return [(each, 1.0) for each in (waves, *default_classes(sample))]
-    lines = [(each, LINE) for each in (line, *_measured_line(sample, support))]
+    lines = [(each, LINE) for each in (line, *_measured_line(sample, support, people or sample))]
     return [
         *lines,
         (Quadratic(levels or 20), ARCH),
@@ -106,9 +109,11 @@ def conditional_suprema(
     multipliers: Multipliers,
 ) -> tuple[Suprema, Floats]:
     """The conditional test, and each class's weight. A user's classes all weigh the same."""
-    samples = [copy.sample for copy in copies]
+    samples = [copy.rows for copy in copies]
     sample, support = samples[0], common_support(samples) if copies[1:] else copies[0].support
-    chosen = [(x, 1.0) for x in classes] if classes else weighted_classes(sample, support)
+    chosen = [(x, 1.0) for x in classes or ()] or weighted_classes(
+        sample, support, copies[0].sample
+    )
     columns = {key: x for name in modifiers for key, x in _columns(samples, name).items()}
     line = _line(sample)
     lines: list[Floats] = [np.zeros(len(each)) for each in samples]
@@ -119,5 +124,6 @@ def conditional_suprema(
         ]
         chosen += [(Modified(line, name, j), LINE / len(columns)) for j, name in enumerate(columns)]
     parts = zip(copies, lines, _standardised(samples, list(columns.values())), strict=True)
-    score = pooled([ConditionalScore(*part) for part in parts])
+    kind = ChangingScore if copies[0].updated else ConditionalScore
+    score = pooled([kind(*part) for part in parts])
     return search(score, [x for x, _ in chosen], multipliers), np.array([w for _, w in chosen])

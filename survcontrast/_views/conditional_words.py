@@ -27,7 +27,9 @@ def _hazard(modelled: Modelled, horizons: Sequence[float]) -> str:
 
 
 def hazard_question(modelled: Modelled, exposure: str, verb: str = "depend") -> str:
-    among = ", among people with the same covariates" * bool(modelled.sample.names.covariates)
+    among = f", among people with the same {'current ' * modelled.updated}covariates"
+    among *= bool(modelled.sample.names.covariates)
+    exposure = "the current value of " * modelled.updated + exposure
     return f"{_hazard(modelled, modelled.sample.horizons.tolist())} {verb} on {exposure}{among}"
 
 
@@ -39,8 +41,11 @@ def no_effect(modelled: Modelled) -> str:
     """The null, and how it bears on the flat test's."""
     sample, last = modelled.sample, float(modelled.sample.horizons[-1])
     same, exposure = series(sample.wording.names(sample.names.covariates), 6), sample.exposure_label
-    among = f", among people with the same {same}" * bool(same)
+    among = f", among people with the same {'current ' * modelled.updated}{same}" * bool(same)
+    exposure = "the current value of " * modelled.updated + exposure
     null = f"The null is that {_hazard(modelled, [last])} does not depend on {exposure}{among}."
+    if modelled.updated:
+        return f"{null} {CURRENT_VALUES}"
     if modelled.settings.estimand.competes:
         return (
             f"{null} That is the cause-specific hazard. The flat test is about the cumulative "
@@ -65,4 +70,8 @@ def conditional_verdict(sample: Sample, pvalue: float, rise: float) -> str:
 
 def conditional_facts(modelled: Modelled, modifiers: Sequence[str]) -> dict[str, str]:
     named = series(modelled.sample.wording.names(modifiers), 12)
-    return study_facts(modelled) | ({"Modifiers": named} if modifiers else {})
+    facts = study_facts(modelled)
+    if modelled.updated:
+        facts = {name.replace("Rows", "People"): fact for name, fact in facts.items()}
+        facts["Design"] = facts["Design"].replace("independent rows", "independent people")
+    return facts | ({"Modifiers": named} if modifiers else {})
