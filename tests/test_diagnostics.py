@@ -132,3 +132,17 @@ def test_fifty_free_bins_warn_while_their_level_is_too_high(n, warns):
     with warnings.catch_warnings(action="ignore", category=sc.DataWarning):
         result = fit.test(sc.BoundedVariation(50, np.inf), draws=19)
     assert any("Too rich" in message for message in result.warnings) == warns
+
+
+@pytest.mark.parametrize("effect, w, named", [(0, -2, False), (0.5, -2, True), (0, -4.5, True)])
+def test_a_dominant_ratio_is_named_if_it_turns_the_answer_or_is_an_outlier(effect, w, named):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(500, 2)), columns=["w", "a"]).eval("a = a + w / 2")
+    time = rng.exponential(4 * np.exp(effect * data["a"]))
+    data = data.assign(time=time.clip(max=2), event=time < 2)
+    data.loc[0] = [w, 2.5, 0.01, True]
+    fit = sc.fit(
+        data, time="time", event="event", exposure="a", covariates="w", t=1, nuisances="fast"
+    )
+    assert fit.rows()["variance_share"][0] > 0.5
+    assert any("row 0" in x and "[dominant-ratio]" in x for x in fit.warnings) == named

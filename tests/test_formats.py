@@ -450,7 +450,9 @@ TITLES = {"age": "Âge à l'entrée (années)", "site": "Study site"}
 PEOPLE = pd.DataFrame({"age": [50.0, 61], "died": [0.0, 1], "site": [1.0, 2]})
 
 
-@pytest.mark.parametrize("write", [pyreadstat.write_dta, pyreadstat.write_sav, pyreadstat.write_xport])
+@pytest.mark.parametrize(
+    "write", [pyreadstat.write_dta, pyreadstat.write_sav, pyreadstat.write_xport]
+)
 def test_variable_labels_are_kept(read, write):
     assert read(lambda path: write(PEOPLE, path, column_labels=TITLES)).attrs["labels"] == TITLES
     assert "labels" not in read(lambda path: write(PEOPLE, path)).attrs

@@ -116,13 +116,20 @@ def test_imputed_copies_are_checked_once():
 
 
 def test_a_fault_in_a_later_copy_is_found():
-    copies = [DATA.assign(imp=k, age=DATA["age"].mask((k > 3) & (k > ROW), -99)) for k in range(1, 6)]
+    copies = [
+        DATA.assign(imp=k, age=DATA["age"].mask((k > 3) & (k > ROW), -99)) for k in range(1, 6)
+    ]
     fires("missing-code", pd.concat(copies), "-99 in 4 rows", "copy 4", imputation="imp")
     near = np.log(DATA["marker"]) + NOISE / 20
     copies = [DATA.assign(imp=k, age=near if k == 5 else DATA["age"]) for k in range(1, 6)]
     with pytest.warns(sc.DataWarning, match="Poor overlap.*copy 5"):
-        found = sc.fit(pd.concat(copies), **OPTIONS, imputation="imp", nuisances="fast").diagnostics()
-    assert found.copies["reach"].tolist()[3:] == [pytest.approx(1, abs=0.1), found.overlap["reach"].item()]
+        found = sc.fit(
+            pd.concat(copies), **OPTIONS, imputation="imp", nuisances="fast"
+        ).diagnostics()
+    assert found.copies["reach"].tolist()[3:] == [
+        pytest.approx(1, abs=0.1),
+        found.overlap["reach"].item(),
+    ]
     assert found.overlap["reach"].item() < 0.75
 
 
@@ -673,3 +680,20 @@ def test_a_row_number_does_not_hide_a_repeated_person():
     rows = visits("who")
     fires("repeated-subject", rows.assign(id=np.arange(len(rows))), "'who'", time="stop")
     quiet(DATA.assign(study_id=ROW % 5))
+
+
+def test_a_heap_just_past_the_horizon():
+    yearly = DATA.assign(days=np.ceil(DATA["days"] / 365.25) * 365.25)
+    fires("near-horizon", yearly, "0.5", "round 'days'", t=730)
+    quiet(yearly, t=730.5)
+    quiet(yearly, t=700)
+
+
+def test_a_name_tips_weak_evidence_of_immortal_time():
+    found = {"marker": 0, "cum_dose": 0}
+    for seed in range(10):
+        data = study(300, dropout=1e-9, seed=seed)
+        late = (data["days"] > 180) & (np.random.default_rng(seed).random(300) < 0.5)
+        for name in found:
+            found[name] += "immortal-time" in said(data.assign(**{name: late}), exposure=name)
+    assert found["marker"] < found["cum_dose"]

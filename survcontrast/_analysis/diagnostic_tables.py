@@ -17,6 +17,7 @@ from .._base.bins import bin_starts
 from .._base.errors import DataError, listing
 from .._data.entry import number_at_risk
 from .._data.outcome import CENSORED
+from .._estimation.residual_confounding import ResidualConfounding
 from .._estimation.scoring import Analysis
 from .._learners.held_out import held_out
 from .._learners.indices import effective_size
@@ -35,6 +36,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/source/analysis/diagnostic_tables.ipynb #802d6b4d
+_LEAST = ["effective_rows", "reach", "smallest_chance"]  # columns whose worst value is the least
+_MOST = ["largest_ratio", "capped", "floored"]
+
+
+def _worst_leftover(analysis: Analysis) -> ResidualConfounding | None:
+    found = (copy.leftover for copy in analysis.copies)
+    return max(filter(None, found), key=lambda x: (x.matters, x.shift), default=None)
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Diagnostics(Described):
     """How well the data support the question."""
@@ -49,10 +59,12 @@ class Diagnostics(Described):
     at_risk: pd.DataFrame = field(default_factory=pd.DataFrame)  # rows at risk, at a few times
     shapes: pd.DataFrame = field(default_factory=pd.DataFrame)  # what was found, and held-out R²
     leftover: pd.DataFrame = field(default_factory=pd.DataFrame)  # any confounding left, and where
+    copies: pd.DataFrame = field(default_factory=pd.DataFrame)  # a row for each imputed copy
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle of release 0620119 lacks some of the tables."""
-        vars(self).update(dict.fromkeys(("at_risk", "shapes", "leftover"), pd.DataFrame()) | state)
+        """A pickle of an earlier release lacks some of the tables."""
+        later = ("at_risk", "shapes", "leftover", "copies")
+        vars(self).update(dict.fromkeys(later, pd.DataFrame()) | state)
 
     def plot(
         self,
@@ -111,6 +123,11 @@ class Diagnostics(Described):
                 worded(self.censoring, sample),
                 "Those followed were free of events at t. The chances are of staying uncensored.",
             ],
+            "copies": [
+                Heading("Imputed copies"),
+                self.copies.filter(["copy", *_LEAST, *_MOST]),
+                "The two tables above have the worst of these. Those below are for the first copy.",
+            ],
             "at_risk": [Heading("Rows at risk"), worded(self.at_risk, sample)],
             "weights": [Heading("Sampling weights"), self.weights],
             "events": [
@@ -137,7 +154,7 @@ class Diagnostics(Described):
         return {name: blocks for name, blocks in sections.items() if len(blocks[1])}
 
     def _left(self) -> str:
-        if (found := self._analysis.leftover) is None:
+        if (found := _worst_leftover(self._analysis)) is None:
             return ""
         if not found.pattern:
             return "None was found: the covariates predict neither model's residuals."
@@ -187,15 +204,14 @@ def _shapes(analysis: Analysis) -> pd.DataFrame:
 
 
 def _leftover(analysis: Analysis) -> pd.DataFrame:
-    left = analysis.leftover
+    left = _worst_leftover(analysis)
     rows = [] if left is None else [(left.matters, left.pattern, left.agreement, left.shift)]
     return pd.DataFrame(rows, columns=["remains", "pattern", "agreement", "shift"])
 
 
-def diagnose(analysis: Analysis, warnings: tuple[str, ...]) -> Diagnostics:
+def _overlap(analysis: Analysis) -> dict[str, Any]:
     sample, used = analysis.sample, used_weights(analysis)
-    t, w = sample.horizons[-1], sample.weights
-    overlap = {
+    return {
         "rows": len(sample),
         "effective_rows": effective_size(used),
         "reach": used.sum(),
@@ -203,7 +219,11 @@ def diagnose(analysis: Analysis, warnings: tuple[str, ...]) -> Diagnostics:
         "largest_ratio": analysis.density_ratio.max(),
         "capped": analysis.capped,
     }
-    censoring = {
+
+
+def _censoring(analysis: Analysis) -> dict[str, Any]:
+    sample, t = analysis.sample, analysis.sample.horizons[-1]
+    return {
         "t": t,
         "events": sample.events(t),
         "censored": np.count_nonzero((sample.status == CENSORED) & (sample.time < t)),
@@ -212,11 +232,26 @@ def diagnose(analysis: Analysis, warnings: tuple[str, ...]) -> Diagnostics:
         "smallest_chance": analysis.uncensored.min(),
         "floored": analysis.floored,
     }
+
+
+def _worst(copies: pd.DataFrame) -> pd.DataFrame:
+    """One row: the worst of each measure of trouble, and the first copy's other numbers."""
+    worst = {
+        x: copies[x].min() if x in _LEAST else copies[x].max()
+        for x in copies.filter(_LEAST + _MOST)
+    }
+    return copies.iloc[:1].assign(**worst)
+
+
+def diagnose(analysis: Analysis, warnings: tuple[str, ...]) -> Diagnostics:
+    sample, w = analysis.sample, analysis.sample.weights
+    overlap, censoring = (pd.DataFrame(map(f, analysis.copies)) for f in (_overlap, _censoring))
+    copies = pd.DataFrame({"copy": overlap.index + 1}).join([overlap, censoring])
     weights = [] if w is None else [(w.sum(), w.min(), w.max(), effective_size(sample.shares))]
     columns = ["fold", "nuisance", "learner", "weight", "loss", "note"]
     return Diagnostics(
-        pd.DataFrame([overlap]),
-        pd.DataFrame([censoring]),
+        _worst(overlap),
+        _worst(censoring),
         pd.DataFrame(weights, columns=["total", "smallest", "largest", "effective_rows"]),
         for_console(_bins(analysis)),
         for_console(pd.DataFrame(analysis.learners, columns=columns)),
@@ -225,4 +260,5 @@ def diagnose(analysis: Analysis, warnings: tuple[str, ...]) -> Diagnostics:
         _at_risk(analysis),
         for_console(_shapes(analysis)),
         for_console(_leftover(analysis)),
+        copies if len(copies) > 1 else copies.iloc[:0],
     )

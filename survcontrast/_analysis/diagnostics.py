@@ -159,11 +159,29 @@ def _warn_of_weights(sample: Sample, nuisances: str) -> None:
         )
 
 
+def _evidence(sample: Sample, outcome: Floats) -> float:
+    """The larger |z| of a slope and a bend of the outcome, over the exposure's ranks."""
+    a, v = sample.exposure, sample.shares
+    rank = (a.searchsorted(a) + a.searchsorted(a, "right")) / len(a) - 1
+    shapes = np.column_stack([rank, rank**2])
+    terms = (v * (outcome - v @ outcome))[:, None] * (shapes - v @ shapes)
+    return float(np.max(np.abs(terms.sum(axis=0)) / np.sqrt((terms**2).sum(axis=0) + 1e-300)))
+
+
 def _warn_of_ratios(analysis: Analysis) -> None:
-    sample, variance = analysis.sample, analysis.scores[-1].correction * analysis.sample.shares
-    shares = variance**2 / max(float(variance @ variance), 1e-300)
-    rows = np.flatnonzero((shares > 0.1) & (analysis.used_ratio > 5))
-    if shares[rows].max(initial=0) > 0.5 or shares[rows].sum() > 0.7:
+    sample, scores, ratio = analysis.sample, analysis.scores[-1], analysis.used_ratio
+    variance = (scores.correction * sample.shares) ** 2
+    shares = variance / max(variance.sum(), 1e-300)
+    rows = np.flatnonzero((shares > 0.1) & (ratio > 5))
+    if shares[rows].max(initial=0) <= 0.5 and shares[rows].sum() <= 0.7:
+        return
+    tamed = scores.pseudo_outcome.copy()
+    tamed[rows] -= scores.correction[rows] * (1 - 1 / ratio[rows])
+    weaker, stronger = sorted(_evidence(sample, x) for x in (scores.pseudo_outcome, tamed))
+    # For the larger of two, |z| = 2.24 is p = 0.05, and 2.81 is p = 0.01.
+    turns = weaker < 2.24 and stronger > 2.81
+    stands_for = (sample.shares * analysis.density_ratio)[rows].max()  # before the cap
+    if turns or shares[rows].max() > 0.9 or stands_for > 0.2:
         warn(
             f"A few rows decide the answer: {_named(sample, rows, shares)} of its variance, "
             "through an exposure that is unlikely for the covariates. Check those rows, and see "

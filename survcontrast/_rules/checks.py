@@ -72,6 +72,12 @@ RULES = [
         "Give `t` in the units of `time`.",
     ),
     Rule(
+        "near-horizon",
+        events.near_horizon,
+        "A heap of events comes just after a horizon, as visits at 365.25 do after 365.",
+        "Round the times, or give a later `t`.",
+    ),
+    Rule(
         "missing-code",
         missing_codes.missing_code,
         "A value such as −99 or 999 stands apart from the measurements.",
@@ -168,7 +174,7 @@ def apply_rules(case: Case) -> None:
 
 
 def checked_sample(table: Table) -> Sample:
-    """`make_sample`, once the table has passed the rules."""
+    """The sample, once the table has passed the rules."""
     case = Case(read_roles(table))
     apply_rules(case)
     return case.sample

@@ -6,6 +6,7 @@
 __all__ = ['immortal_time', 'range_not_followed']
 
 # %% ../../nbs/source/rules/follow_up.ipynb #52207c33
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -15,7 +16,7 @@ from .._base.arrays import Bools, Floats, Ints
 from .._base.errors import listing
 from .._data.columns import Column
 from .._data.outcome import CENSORED
-from .case import Case
+from .case import Case, name_words
 
 # %% ../../nbs/source/rules/follow_up.ipynb #c3ca5745
 @dataclass(frozen=True)
@@ -50,14 +51,15 @@ class _Spells:
             surprises.append((exits <= end).sum() * np.log1p(before / after) if after else 0.0)
         return float(min(surprises))
 
-    def immortality(self, group: Bools, ended: Bools) -> float:
-        """The evidence of immortal time in a group, as a surprise."""
+    def immortality(self, group: Bools, ended: Bools, suspect: bool) -> float:
+        """The evidence of immortal time in a group, as a surprise. Over 12 is a finding."""
         if (events := self.surprise(group, ended)) < 5:
             return 0.0
         censoring = self.surprise(group, ~ended & (self.last < len(self.times) - 1))
-        if censoring <= 2:
-            events = self.surprise(group, ended, most=20 if len(group) <= 2_000 else 10)
-        return censoring + events
+        if censoring > (2 if suspect else 4):
+            return censoring + events
+        first_few = self.surprise(group, ended, most=20 if len(group) <= 2_000 else 10)
+        return censoring + first_few - 3 * (not suspect)
 
 
 def _ends(column: Column) -> Iterator[tuple[str, Bools]]:
@@ -79,6 +81,11 @@ def _ends(column: Column) -> Iterator[tuple[str, Bools]]:
         )
 
 
+_BUILDS_UP = re.compile(
+    r"\b(cum\w*|tot(al)?|sum|dos(e|es|age)|cycles|duration|ever|max|peak|nadir|respon\w+)\b"
+)
+
+
 def immortal_time(case: Case) -> Iterator[str]:
     rows, sample = case.probe, case.sample
     time, ended = sample.time[rows], sample.status[rows] != CENSORED
@@ -86,14 +93,15 @@ def immortal_time(case: Case) -> Iterator[str]:
     last = times.searchsorted(time)
     spells = _Spells(times, np.minimum(times.searchsorted(case.entry[rows], "right"), last), last)
     for role, column in case.variables(rows):
-        found = []
+        found, suspect = [], bool(_BUILDS_UP.search(" ".join(name_words(column.name))))
         for words, group in _ends(column):
             if not 15 <= group.sum() <= len(rows) - 15:
                 continue
             wait = time[group].min()
             earlier = int((time < wait).sum())
             if earlier >= 10:
-                found.append((spells.immortality(group, ended), words, group.sum(), wait, earlier))
+                evidence = spells.immortality(group, ended, suspect)
+                found.append((evidence, words, group.sum(), wait, earlier))
         if found and max(found)[0] > 12:
             _, words, size, wait, earlier = max(found)
             among = (
