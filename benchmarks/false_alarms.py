@@ -1,19 +1,22 @@
 """How often each warning of a default analysis fires on public studies and on sound simulated data.
 
-python benchmarks/false_alarms.py --r Rscript     results/false_alarms.csv and public_warnings.csv
-python benchmarks/false_alarms.py --only public   lifelines' studies alone; R's need its Rscript
+python benchmarks/false_alarms.py                 results/false_alarms.csv and public_warnings.csv
+python benchmarks/false_alarms.py --only public   the public studies alone
 
+The studies of R's survival package are included if Rscript is on the PATH.
 In a public study each variable is the exposure in turn, adjusted for the others, with t at the
 median time of an event. Every warning is listed, since a real table may deserve it.
+Each fit gives its test, curve, hazard ratio and a shift of a quarter of the interquartile range.
+Where the truth allows them, it also gives a monotone curve and a proportional one.
 """
 
 import io
-import re
+import shutil
 import subprocess
 import warnings
-from collections import Counter
 from functools import partial
 
+import numpy as np
 import pandas as pd
 import settings
 from harness import Cell, counts, flags, publish, replicate
@@ -23,7 +26,12 @@ import survcontrast as sc
 
 # The time, the event, the variables, and any other options.
 LIFELINES = {
-    "dd": ("duration", "observed", "start_year democracy un_continent_name", {"cluster": "ctryname"}),
+    "dd": (
+        "duration",
+        "observed",
+        "start_year democracy un_continent_name",
+        {"cluster": "ctryname"},
+    ),
     "gbsg2": ("time", "cens", "progrec estrec age tsize pnodes tgrade horTh", {}),
     "kidney_transplant": ("time", "death", "age black_male white_male black_female", {}),
     "larynx": ("time", "death", "age Stage_III Stage_IV", {}),
@@ -48,21 +56,44 @@ SURVIVAL = {
     "myeloma": ("futime", "death", "year", {"entry": "entry", "unobserved": "drop"}),
     "nafld1": ("futime", "status", "bmi age male", {}),
     "nwtco": ("edrel", "rel", "age stage histol", {}),
-    "pbc": ("time", "status", "bili albumin protime age edema", {"event_value": 2, "censored_value": [0, 1]}),
+    "pbc": (
+        "time",
+        "status",
+        "bili albumin protime age edema",
+        {"event_value": 2, "censored_value": [0, 1]},
+    ),
     "rats": ("time", "status", "rx sex", {"cluster": "litter"}),
     "retinopathy": ("futime", "status", "age risk trt laser", {"cluster": "id"}),
     "rotterdam": ("dtime", "death", "pgr er nodes age size grade", {}),
     "stanford2": ("time", "status", "age t5", {}),
-    "transplant": ("futime", "event", "age sex abo year", {"estimand": "incidence", "event_value": "death", "censored_value": "censored", "competing_values": ["ltx", "withdraw"]}),
+    "transplant": (
+        "futime",
+        "event",
+        "age sex abo year",
+        {
+            "estimand": "incidence",
+            "event_value": "death",
+            "censored_value": "censored",
+            "competing_values": ["ltx", "withdraw"],
+        },
+    ),
     "udca1": ("futime", "status", "bili riskscore trt stage", {}),
     "veteran": ("time", "status", "karno age diagtime celltype trt", {}),
 }
 
 
-def raised(data: pd.DataFrame, seed: int, **options: object) -> dict[str, str]:
-    """The messages of a default test, by their codes."""
-    result = sc.flat_test(data, **options, seed=seed, draws=19)
-    return {re.findall(r"\[([\w-]+)\]$", message)[0]: message for message in result.warnings}
+def raised(data: pd.DataFrame, seed: int, options: dict, assumed: dict) -> dict[str, str]:
+    """The messages of an analysis, by their codes. Each of `assumed` is an option of a curve."""
+    with warnings.catch_warnings(record=True, action="always", category=sc.DataWarning) as caught:
+        fit = sc.fit(data, **options, seed=seed)
+        fit.test(draws=19)
+        fit.curve()
+        fit.hazard_ratio()
+        if (exposure := data[options["exposure"]].dropna()).nunique() > 20:
+            fit.shift(add=np.ptp(exposure.quantile([0.25, 0.75])) / 4)
+        for name, value in assumed.items():
+            fit.curve(**{name: value})
+    return {x.message.code: str(x.message) for x in caught if x.category is sc.DataWarning}
 
 
 def from_r(rscript: str, name: str) -> pd.DataFrame:
@@ -80,8 +111,7 @@ def public(rscript: str | None, seed: int) -> list[dict]:
             others = [x for x in variables if x != exposure]
             roles = {"time": time, "event": event, "exposure": exposure, "covariates": others}
             try:
-                with warnings.catch_warnings(action="ignore", category=sc.DataWarning):
-                    found = raised(data, seed, **roles, **more, t=t)
+                found = raised(data, seed, roles | more | {"t": t}, {})
             except sc.DataError as error:
                 found = {"refused": str(error)}
             row = {"study": name, "n": len(data), "exposure": exposure}
@@ -89,20 +119,46 @@ def public(rscript: str | None, seed: int) -> list[dict]:
     return rows
 
 
-def alarms(options: dict, data: pd.DataFrame, seed: int) -> dict[str, float]:
-    return dict.fromkeys(raised(data, seed, **options), 1.0)
+def alarms(options: dict, assumed: dict, data: pd.DataFrame, seed: int) -> dict[str, float]:
+    return dict.fromkeys(raised(data, seed, options, assumed), 1.0)
 
 
 def cells() -> list[Cell]:
+    flat = {"shape": "protective", "model": "proportional"}  # both hold where there is no effect
     found = []
-    for name in ("null", "monotone", "quadratic", "confounded_null", "two_phase_null"):
+    for name, n, assumed in [
+        ("null", 300, flat),
+        ("quadratic", 300, {}),
+        ("confounded", 500, flat),
+        ("nonlinear", 500, flat),
+        ("two_phase_null", 3076, flat),
+    ]:
         scenario = sc.scenarios.get(name)
-        for n in [3076] if name.startswith("two_phase") else [300]:
-            found.append(Cell(name, n, scenario.sample, partial(alarms, scenario.options), 100))
+        found.append(
+            Cell(name, n, scenario.sample, partial(alarms, scenario.options, assumed), 100)
+        )
+    for sample, n, options in [
+        (settings.skewed, 300, settings.options(3)),
+        (settings.spread, 300, settings.options(3)),
+        (settings.rough, 300, settings.options(3)),
+        (settings.rare, 1000, settings.options(2)),
+        (settings.gbsg2, 686, settings.GBSG2),
+    ]:
+        found.append(Cell(sample.__name__, n, sample, partial(alarms, options, flat), 100))
     return found
 
 
 if __name__ == "__main__":
-    arguments = flags(__doc__, "false_alarms", r="the path of Rscript, for R's survival studies")
+    arguments = flags(__doc__, "false_alarms")
+    if arguments.only != ["public"]:
+        done, rows = replicate(cells(), arguments), []
+        for cell in (cell for cell in cells() if cell.label in done):
+            found = done[cell.label]
+            fired = found.drop(columns=["cell", "replicate", "failure"]).count()
+            rows.append(counts(cell, found) | fired.to_dict())
+        publish(rows, arguments.output)
     if any("public".startswith(label) for label in arguments.only):
-        publish(public(arguments.r, arguments.seed), arguments.output.with_stem("public_warnings"))
+        publish(
+            public(shutil.which("Rscript"), arguments.seed),
+            arguments.output.with_stem("public_warnings"),
+        )
