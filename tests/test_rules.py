@@ -592,6 +592,24 @@ def test_short_codes_near_the_range(rest, codes, count):
     assert find_codes(np.r_[rest, np.repeat(codes, count)]) == dict.fromkeys(codes, count)
 
 
+@pytest.mark.parametrize(
+    "rest, codes",
+    [
+        (1 + ROW % 5, [8, 9]),
+        (np.repeat(range(8), [200, 200, 100, 40, 10, 3, 1, 1]), [9]),
+        (NOISE - 0.5, [9.99]),
+    ],
+)
+def test_codes_past_the_end_of_a_scale(rest, codes):
+    assert find_codes(np.r_[rest, codes * 30].astype(float)) == dict.fromkeys(codes, 30)
+
+
+def test_readings_cut_off_at_a_code_and_days_of_the_week_are_no_codes():
+    readings = np.exp(np.random.default_rng(0).normal(6, 1, (200, 500))).clip(max=999)
+    assert np.mean([bool(find_codes(column)) for column in readings]) <= 0.01
+    assert not find_codes(np.repeat([0.0, 1, 2, 3, 4, 5, 7], [90, 50, 40, 30, 10, 5, 60]))
+
+
 def test_short_codes_below_or_among_the_values():
     assert find_codes(np.r_[DATA["age"], [9] * 40]) == {9: 40}
     assert find_codes(np.r_[Z, 11.5, [9] * 40]) == {9: 40}
@@ -651,6 +669,8 @@ def test_other_forms_of_chained_rows():
         entry="since",
         cluster="id",
     )
+    next_day = rows.assign(since=rows["since"] + (rows["since"] > 0)).query("since < days")
+    fires("chained-rows", next_day.rename(columns={"id": "who"}), entry="since", cluster="who")
     few = pd.concat([rows[rows["id"] < 12], DATA.assign(id=ROW, since=0)[12:]])
     fires("chained-rows", few, entry="since", cluster="id")
     fires("repeated-subject", rows.drop(columns="since"), "subject='id'", cluster="id")

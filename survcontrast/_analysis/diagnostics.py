@@ -32,7 +32,8 @@ def _warn_of_overlap(analysis: Analysis) -> None:
     name, reach, cap = sample.names.exposure, used.sum(), analysis.settings.ratio_cap
     advice = (
         "Keep only the rows whose covariates allow a wide range of the exposure, or leave out "
-        "covariates that predict the exposure but not the outcome."
+        "covariates that predict the exposure but not the outcome. If one hazard ratio holds for "
+        'all times and covariates, curve(model="proportional") needs less overlap, and is narrower.'
     )
     if sample.shares[analysis.density_ratio > cap * (1 + 1e-6)].sum() > 0.05:
         warn(

@@ -44,10 +44,12 @@ def chained_rows(case: Case) -> Iterator[str]:
         order = np.lexsort([sample.entry[rows], who])
         same, rows = who[order][1:] == who[order][:-1], rows[order]
         steps = (sample.entry[rows[1:]] - sample.time[rows[:-1]])[same]
-        links = np.count_nonzero(steps == 0)
+        links = max(np.count_nonzero(steps == 0), np.count_nonzero(steps == 1))
         # A person may leave and come back, but is never in two of their rows at once.
         apart = named_for_person(name) and len(steps) >= 10 and steps.min() >= 0
-        if apart or links >= max(5, 0.6 * len(steps)):
+        if apart or links >= max(
+            5, 0.6 * len(steps)
+        ):  # on a coarse clock, relatives meet by chance
             whose = "one person's" if name is None else f"those with one {name!r}"
             subject = (
                 "the column that says who is who as subject="

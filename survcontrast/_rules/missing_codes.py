@@ -20,7 +20,7 @@ _NINES = [10**digits - 1 for digits in range(2, 11)]
 _LONG = {nines - less for nines in _NINES for less in (0, 1, 2, 3)}  # 99, 998, 9997
 _LONG |= {nines // 9 * digit for nines in _NINES for digit in (6, 7, 8)}  # 77, 888
 _LONG |= {float(f"{nines}.{tail}") for nines in _NINES for tail in (9, 99, 999)}
-_HIGH = np.array(sorted({7, 8, 9, *_LONG}), dtype=float)
+_HIGH = np.array(sorted({7, 8, 9, 9.9, 9.99, *_LONG}), dtype=float)
 _LOW = np.array(sorted({*range(1, 10), 9.9, 9.99, 32767, 32768, 2**31, *_LONG}), dtype=float)
 
 
@@ -33,25 +33,35 @@ def _far(code: float, rest: Floats) -> bool:
 
 
 def _heaped(code: float, count: int, rest: Floats, counts: Ints) -> bool:
-    top = rest[-6:]
-    empty = code - top[-1] > 3 * (top[-1] - top[0]) / (len(top) - 1)
+    """Whether a code is three times as common as the values next to it, beyond an empty stretch."""
+    values, rows = rest[-6:], np.repeat(rest[-20:], counts[-20:].clip(max=20))[-20:]
+    # Three steps between values, and seven between rows, which chance leaves once in 400 columns.
+    empty = code - rest[-1] > max(3 * np.diff(values).mean(), 7 * np.diff(rows).mean())
     return bool(empty and len(rest) > 10 and count >= max(5, 3 * counts[-3:].max()))
 
 
 def _short_heap(code: float, count: int, rest: Floats, counts: Ints) -> bool:
     """Whether a code such as 9 is a heap well beyond measurements that take many values."""
     gap, spread = code - rest[-1], rest[3 * len(rest) // 4] - rest[len(rest) // 4]
-    if len(rest) <= 10 or gap <= max(1.05, spread / 2):
+    if len(rest) <= 10 or gap <= max(1.05, spread / 2):  # half a limit is 1 lower, in log2
         return False
     return _heaped(code, count, rest, counts) or (count >= 3 and gap > 2 * spread)
 
 
+def _off_scale(code: float, count: int, rest: Floats, counts: Ints) -> bool:
+    """Whether a code such as 9 lies past the end of grades such as 1 to 4, or of a small count."""
+    if len(rest) > 10 or not (np.diff(rest) == 1).all():
+        return False
+    gap, ends_sharply = code - rest[-1], counts.min() >= 3  # a count's tail has strays
+    if ends_sharply and gap >= 3 and count >= (3 if gap >= 4 else 5):
+        return True
+    return bool(code > 7 and gap >= 2 and count >= max(10, 5 * counts[-1]))  # 7 days make a week
+
+
 def _high(code: float, count: int, rest: Floats, counts: Ints) -> bool:
     """Whether `code` stands apart from the distinct values `rest`, which are all below it."""
-    scale = len(rest) <= 10 and bool((np.diff(rest) == 1).all())  # such as grades 1 to 4
     if code < 10:
-        beyond_scale = scale and count >= 3 and code - rest[-1] >= 4 and counts.min() >= 3
-        return beyond_scale or _short_heap(code, count, rest, counts)
+        return _off_scale(code, count, rest, counts) or _short_heap(code, count, rest, counts)
     return _far(code, rest) or _heaped(code, count, rest, counts)
 
 
@@ -78,12 +88,13 @@ def _spikes(values: Floats) -> dict[float, int]:
         if not least <= code <= most or (count := int(np.count_nonzero(values == code))) < 10:
             continue
         distinct, counts = np.unique(values, return_counts=True)
-        if len(distinct) <= 20:
+        if len(distinct) <= 20:  # with so few values, any may be common
             continue
         if code == least > 0:  # unless it is a limit, or that over √2 or 2, it lies far below
             if code < 0.45 * distinct[1] and count >= 3 * counts[1:4].max():
                 found[float(code)] = count
             continue
+        # Rounding heaps values such as 9 and 88 too, but then heaps others as much.
         if abs(code) < 99 and (code in (least, most) or count < 3 * np.sort(counts)[-2]):
             continue
         width = 0.2 * abs(code)
