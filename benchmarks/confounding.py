@@ -50,6 +50,46 @@ def one_of(shapes, n, rng):
     return with_confounder(data, np.asarray(s - s.mean()) / np.std(s) * rng.uniform(0.4, 0.9), rng)
 
 
+def with_shape(w, s, rng, strength=(0.4, 0.9)):
+    """A study of the covariates `w`, confounded by `s` at a random strength."""
+    data = pd.DataFrame({f"w{j + 1}": column for j, column in enumerate(w)})
+    return with_confounder(data, (s - s.mean()) / s.std() * rng.uniform(*strength), rng)
+
+
+def centres(n, rng, levels=(12, 80)):
+    """A text covariate whose levels have their own intercepts, and their own slopes or curves."""
+    count = round(np.exp(rng.uniform(*np.log(levels))))
+    centre = rng.choice(count, n, p=rng.dirichlet(np.full(count, rng.choice([1, 3, 30]))))
+    w = rng.normal(size=(rng.integers(2, 7), n))
+    w += rng.uniform(0, 0.5) * rng.normal(size=(len(w), count))[:, centre]  # the case mix
+    s = rng.uniform(0.3, 1.2) * rng.normal(size=count)[centre]
+    for x in w[: rng.integers(1, 4)]:
+        shape = (x, x, x, np.tanh(2 * x), np.abs(x), np.sin(2 * x))[rng.integers(6)]
+        slopes = rng.normal(size=count) if rng.random() < 0.7 else rng.standard_t(4, count)
+        s += (slopes + rng.normal(0, 0.5))[centre] * shape / shape.std()
+    return with_shape([*w, np.char.add("centre ", centre.astype(str))], s, rng)
+
+
+def diffuse(n, rng, covariates=(8, 25)):
+    """A smooth function of many correlated covariates, in which no few of them stand out."""
+    p = rng.integers(covariates[0], covariates[1] + 1)
+    apart, near = np.abs(np.arange(p)[:, None] - np.arange(p)), rng.uniform(0.3, 0.7)
+    loadings = rng.normal(size=(p, 4))
+    covariance = (near**apart, near ** (apart > 0), loadings @ loadings.T + 3 * np.eye(p))
+    w = rng.multivariate_normal(np.zeros(p), covariance[rng.integers(3)], n, method="cholesky")
+    w /= w.std(axis=0)
+    along = w @ rng.normal(size=(p, 60)) / np.sqrt(p)
+    offset, height, rate = rng.normal(size=60), rng.normal(size=60), rng.uniform(0.7, 1.5)
+    shapes = (
+        np.cos(rate * along + 6 * offset) @ height,  # nearly a Gaussian process
+        np.tanh(1.5 * rate * along + offset) @ height,  # a neural network
+        along**2 @ height,  # a quadratic form
+        np.sin(rate * w + offset[:p]) @ height[:p],  # a weak curve in each
+        np.tanh(np.linalg.norm(w - 0.3 * offset[:p], axis=1) - np.sqrt(p)),  # a distance
+    )
+    return with_shape(w.T, shapes[rng.integers(len(shapes))], rng)
+
+
 def fifty_covariates(n, rng):
     data = random_shape(None, n, rng)
     return data.assign(**{f"w{j + 1}": rng.normal(size=n) for j in range(data.shape[1] - 3, 50)})
@@ -118,6 +158,10 @@ def rows():
     for kind in KINDS:
         yield row(f"random {kind}", 1000, partial(random_shape, kind), 200, 0.10)
         yield row(f"random {kind}", 10_000, partial(random_shape, kind), 80, 0.10)
+    yield row("centres", 1500, centres, 300, 0.08)
+    yield row("diffuse", 2000, diffuse, 200, 0.08)
+    yield row("centres", 500, partial(centres, levels=(60, 120)), 60, variant="too thin")
+    yield row("diffuse", 500, partial(diffuse, covariates=(20, 30)), 60, variant="too thin")
     yield row("chequers", 1000, partial(one_of, CHEQUERS), 100, 0.10)
     yield row("unlisted", 1000, partial(one_of, UNLISTED), 200, 0.10)
     for n in (200, 1000):

@@ -16,6 +16,7 @@ from survcontrast._estimation.scorer import fit_folds
 from survcontrast._learners import smooths
 from survcontrast._learners.evidence import Noise, Target
 from survcontrast._learners.learned_covariates import Explorer
+from survcontrast._learners.random_effects import find_factors
 from survcontrast._learners.terms import RANK, Dictionary, Shape, term_matrix
 from survcontrast._learners.training import dominant_rows
 
@@ -88,6 +89,76 @@ def test_each_kind_of_piece_is_found(kind, columns):
     assert function.pieces[0].kind == kind
     left = np.mean((y - fitted) * truth) / np.sqrt(truth.var() / 1500)
     assert abs(left) < 3  # in standard errors; straight lines leave about 20
+
+
+def many_centres(n, levels, rng):
+    """Each centre has its own intercept, and its own slope on w1."""
+    centre, w = rng.integers(levels, size=n), rng.normal(size=(n, 2))
+    s = 0.4 * rng.normal(size=levels)[centre] + 0.6 * rng.normal(size=levels)[centre] * w[:, 0]
+    return pd.DataFrame({"w1": w[:, 0], "w2": w[:, 1], "site": [f"s{k}" for k in centre]}), s
+
+
+def many_covariates(n, count, rng):
+    """A random quadratic form in correlated covariates."""
+    w = 0.8 * rng.normal(size=(n, count)) + 0.6 * rng.normal(size=(n, 1))
+    x = w - w.mean(axis=1, keepdims=True) / 2
+    s = ((x @ rng.normal(size=(count, count))) * x).sum(axis=1)
+    return pd.DataFrame(w).add_prefix("w"), 0.7 * (s - s.mean()) / s.std()
+
+
+def confounded_by(w, s, rng, **more):
+    """The fit to a study in which `s` drives the exposure and the event, and there is no effect."""
+    event, censoring = rng.exponential(4 * np.exp(-0.8 * s)), rng.exponential(8, len(s))
+    seen = {"y": np.minimum(event, censoring), "e": event <= censoring}
+    data = w.assign(a=s + rng.normal(size=len(s)), **seen)
+    return sc.fit(data, time="y", event="e", exposure="a", covariates=list(w), t=2, **more)
+
+
+@pytest.mark.parametrize(
+    ("draw", "n", "size", "words"),
+    [
+        (many_centres, 1500, 40, "a random slope in w1 by site"),
+        (many_covariates, 2000, 14, "a smooth function in w0"),
+    ],
+)
+def test_confounding_in_many_small_parts_is_removed(draw, n, size, words):
+    rng = np.random.default_rng(0)
+    fits = [confounded_by(*draw(n, size, rng), rng) for _ in range(4)]
+    assert all(words in fit._analysis.shapes["exposure"] for fit in fits)
+    assert not any(fit._analysis.leftover.matters for fit in fits)
+    # Fisher's combination of the four p-values, at 1%.
+    for pvalues in zip(
+        *((x.test().pvalue, x.conditional_test().pvalue) for x in fits), strict=True
+    ):
+        assert -2 * np.log(pvalues).sum() < 20.1
+    lines = sc.Nuisances(survival=sc.Cox(), censoring=sc.Cox(), density=sc.NormalDensity())
+    small = confounded_by(*draw(n, size, rng), rng, nuisances=lines)
+    assert any("Confounding remains" in each for each in small.warnings)
+
+
+def test_a_factor_that_is_also_the_cluster_is_still_adjusted_for():
+    rng = np.random.default_rng(0)
+    fit = confounded_by(*many_centres(1500, 60, rng), rng, cluster="site")
+    assert "a random intercept by site" in fit._analysis.shapes["exposure"]
+
+
+@pytest.mark.parametrize(("draw", "size"), [(many_centres, 100), (many_covariates, 25)])
+def test_too_few_rows_for_the_shape_are_warned_of(draw, size):
+    rng = np.random.default_rng(0)
+    w, s = draw(700, size, rng)
+    fit = confounded_by(w, 1.5 * s, rng)
+    assert any("too few" in each and "Confounding" in each for each in fit.warnings)
+    assert fit.diagnostics().leftover["remains"].item() and "too few" in str(fit.diagnostics())
+    assert not confounded_by(w, 0.5 * w["w1"].to_numpy(), rng)._analysis.leftover.matters
+
+
+def test_indicators_are_known_as_factors_in_any_order():
+    rng = np.random.default_rng(0)
+    first, second = (np.eye(k)[rng.integers(k, size=500), 1:] for k in (6, 9))
+    x = np.column_stack([first, second, rng.random((500, 2)) < 0.3, rng.normal(size=500)])
+    order = rng.permutation(x.shape[1])
+    found = find_factors((x - x.mean(axis=0))[:, order])
+    assert sorted(sorted(order[list(each)]) for each in found) == [[*range(5)], [*range(5, 13)]]
 
 
 def test_a_large_study_is_searched_in_part_and_fitted_whole():

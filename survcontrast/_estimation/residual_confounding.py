@@ -59,17 +59,19 @@ class ResidualConfounding:
     pattern: str = ""  # in words; empty if neither residual can be predicted
     agreement: float = 0.0  # the size of z
     shift: float = 0.0  # in standard errors
+    thin: bool = False  # whether, instead, the pattern is one that the rows are too few to learn
 
     @property
     def matters(self) -> bool:
-        return self.agreement > 3 and self.shift > 0.3
+        # Chance gives such a z in 0.3% of tries, and such a shift takes a level of 0.05 to 0.06.
+        return self.thin or (self.agreement > 3 and self.shift > 0.3)
 
 
 def _shared(
     rows: Rows, first: Floats, second: Floats, names: list[str], size: float
 ) -> ResidualConfounding:
     """The pattern in the `first` residual, tried on the `second`, in a study of this `size`."""
-    v, count = rows.weights / len(first), rows.covariates
+    v, count = rows.weights / len(first), len(rows.plain)
     first, second = first - v @ first, second - v @ second
     search = ForwardSearch(rows, first, np.empty((len(first), 0))).grow(most=2)
     pattern = first - search.left
@@ -103,7 +105,8 @@ def find_residual_confounding(
     found = ResidualConfounding()
     for first, second in pairs:
         other = _shared(explorer.rows, first, second, names, effective_size(shares))
+        if other.matters:
+            return other
         found = other if other.agreement > found.agreement else found
-        if found.matters:
-            break
-    return found
+    thin = next((fold.models.thin for fold in folds if fold.models.thin), "")
+    return ResidualConfounding(thin, np.nan, np.nan, thin=True) if thin else found

@@ -40,6 +40,7 @@ class Rule:
     conditions: tuple[Condition, ...]
     size: float
     kind = "rule"
+    pooled = False
 
     @property
     def inputs(self) -> tuple[int, ...]:

@@ -8,7 +8,7 @@ __all__ = ['Memory', 'Kept', 'inputs', 'Function', 'describe_pieces', 'Explorer'
 
 # %% ../../nbs/source/learners/learned_covariates.ipynb #fe1412d4
 import hashlib
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, TypeAlias, TypeVar
@@ -18,10 +18,11 @@ import pandas as pd
 
 from .._base.arrays import Bools, Floats, Ints, blocks
 from .evidence import Piece
-from .forward_search import ForwardSearch, Rows, posterior
+from .forward_search import ForwardSearch, Rows
 from .hazards import fit_hazards
 from .indices import effective_size, exposure_targets
 from .protocol import Exposures
+from .random_effects import RandomEffects
 from .terms import RANK, Dictionary, ExposureShapes, term_matrix
 from .training import Outcome, Training
 
@@ -39,19 +40,26 @@ class Function:
     pieces: list[Piece]
     coef: list[Floats]
     mean: float
+    thin: Sequence[Piece] = ()  # those of the pieces that the rows are too few to learn well
 
     def of(self, z: Floats) -> Floats:
         parts = (piece.values(z, coef) for piece, coef in zip(self.pieces, self.coef, strict=True))
         return sum(parts, np.full(len(z), -self.mean))
 
 
-def describe_pieces(pieces: list[Piece], names: list[str]) -> str:
+def describe_pieces(pieces: Sequence[Piece], names: list[str]) -> str:
     """The pieces in words."""
     words = []
     for piece in pieces:
         used = [names[j] for j in sorted({j % len(names) for j in piece.inputs})]
+        by = ""
+        if isinstance(piece, RandomEffects) and piece.factor:
+            first = names[piece.factor[0]]  # "site[north]", unless the user made the indicators
+            used = [names[j] for j in piece.columns]
+            by = f" by {first.partition('[')[0]}" + " and the like" * ("[" not in first)
         listed = used if len(used) <= 6 else [*used[:5], f"{len(used) - 5} more"]
-        words.append(f"a {piece.kind} in {' × '.join(listed)}")
+        joined = (" + " if isinstance(piece, RandomEffects) else " × ").join(listed)
+        words.append(f"a {piece.kind}{f' in {joined}' if used else ''}{by}")
     return ", ".join(dict.fromkeys(words))
 
 
@@ -119,8 +127,8 @@ class Explorer:
 
     @cached_property
     def lines(self) -> Floats:
-        """The standardised covariates of every row."""
-        return np.vstack([z[:, : self.x.shape[1]] for _, z in self._blocks()])
+        """The standardised covariates of every row, but for those that are only pooled."""
+        return np.vstack([z[:, self.rows.plain] for _, z in self._blocks()])
 
     def _blocks(self) -> Iterator[tuple[slice, Floats]]:
         for block in blocks(len(self.x), 200):
@@ -134,13 +142,15 @@ class Explorer:
             coef = coef if len(self.chosen) == len(y) else self._refitted(search, y, given)
             raw = Function(search.pieces, search.by_piece(coef), 0.0)
             values = np.concatenate([raw.of(z) for _, z in self._blocks()])
-        slopes, others = np.split(coef[1 : search.lines.shape[1]], [self.x.shape[1]])
+        slopes, others = np.split(coef[1 : search.lines.shape[1]], [len(self.rows.plain)])
         left = y - coef[0] - self.lines @ slopes - given @ others - values
         mean = float(np.average(values, weights=self.weights))
         spread = np.sqrt(np.average((values - mean) ** 2, weights=self.weights))
         if spread < 1e-8:
             return None, values, left
-        function = Function(search.pieces, search.by_piece(coef / spread), mean / spread)
+        function = Function(
+            search.pieces, search.by_piece(coef / spread), mean / spread, search.thin
+        )
         return function, (values - mean) / spread, left
 
     def _refitted(self, search: ForwardSearch, y: Floats, given: Floats) -> Floats:
@@ -154,7 +164,7 @@ class Explorer:
             x *= root[:, None]
             information += x.T @ x
             score += (root * y[block]) @ x
-        return posterior(information, score, search.lines.shape[1])
+        return np.asarray(np.linalg.solve(search.penalised(information), score), dtype=float)
 
 # %% ../../nbs/source/learners/learned_covariates.ipynb #9d4eede9
 def named_targets(shapes: ExposureShapes, a: Exposures) -> dict[str, Floats]:
@@ -187,6 +197,15 @@ class Learned:
     def describe(self, names: list[str]) -> dict[str, str]:
         """Each function in words."""
         return {target: describe_pieces(f.pieces, names) for target, f in self.functions.items()}
+
+    def describe_thin(self, names: list[str]) -> str:
+        """The pieces in the exposure's mean that the rows are too few to learn well, in words."""
+        own = [
+            f
+            for target, f in self.functions.items()
+            if target.startswith("exposure") and target != "exposure spread"
+        ]
+        return describe_pieces([piece for f in own for piece in f.thin], names)
 
     def widen(self, w: pd.DataFrame) -> pd.DataFrame:
         """The covariates, followed by a column for each function."""

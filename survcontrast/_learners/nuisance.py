@@ -124,6 +124,7 @@ class Models:
     widened: dict[str, pd.DataFrame] = field(default_factory=dict)  # in place of `covariates`
     shapes: dict[str, str] | None = None  # what the search found, by target; None if none was run
     refit: Callable[[], dict[str, AdaptiveHazard]] = dict  # outcome models, with the exposure in
+    thin: str = ""  # what the search found that the rows are too few to learn well
 
     def with_exposure(self) -> "Models":
         """The models for a curve: a default outcome model is made to include the exposure."""
@@ -302,6 +303,7 @@ def fit_models(library: Library | KnownNuisances, sample: Sample, rows: Ints, se
     folds = 1 if library.searches and training.groups is None else 5
     small = _fit_small({role: learners[role] for role in defaults}, training, added, folds, seed)
     fitted |= small
+    names = list(sample.covariates.columns)
     return Models(
         {role: _predictor(role, model) for role, model in fitted.items()},
         sample.covariates,
@@ -310,8 +312,7 @@ def fit_models(library: Library | KnownNuisances, sample: Sample, rows: Ints, se
         records + [_record(role, fitted[role]) for role in learners],
         sample.origin,
         dict.fromkeys(defaults, wide),
-        learned.describe(list(sample.covariates.columns))
-        if learned and learned.dictionary
-        else None,
+        learned.describe(names) if learned and learned.dictionary else None,
         partial(_with_exposure, small, training),
+        learned.describe_thin(names) if learned else "",
     )

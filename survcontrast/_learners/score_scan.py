@@ -14,6 +14,7 @@ from math import comb
 import numpy as np
 
 from .._base.arrays import Floats, Ints, blocks
+from .evidence import pooled_evidence
 
 # %% ../../nbs/source/learners/score_scan.ipynb #59616528
 def cosines(ranks: Floats, count: int) -> Floats:
@@ -81,8 +82,8 @@ def _leads(squares: Floats, columns: Ints, available: int) -> list[Lead]:
         total, used = total.cumsum(axis), used.cumsum(axis)
     corner = np.ravel_multi_index([np.arange(count)] * size, squares.shape[1:])
     total, used = (each.reshape(len(squares), -1)[:, corner] for each in (total, used.clip(1)))
-    ratio = np.maximum(total / used, 1)
-    worth = used * (ratio - 1 - np.log(ratio)) - 2 * np.log(comb(available, size))
+    choices = comb(available, size) * np.arange(1, count + 1)  # finer detail is less likely
+    worth = pooled_evidence(total, used) - 2 * np.log(choices)
     subsets = columns[_subsets(len(columns), size)]
     return [
         Lead(tuple(subsets[k].tolist()), int(worth[k].argmax()) + 1, float(worth[k].max()))

@@ -29,6 +29,7 @@ class SignProduct:
     cuts: list[Floats]
     size: float
     kind = "sign product"
+    pooled = False
 
     def _factors(self, z: Floats) -> Floats:
         return np.array([*map(_signs, z.T[list(self.inputs)], self.cuts)])
