@@ -159,6 +159,8 @@ class Diagnostics(Described):
         if not found.pattern:
             return "None was found: the covariates predict neither model's residuals."
         pattern = self._terms(found.pattern)
+        if found.thin:
+            return f"Some may remain. The rows are too few to learn a pattern well ({pattern})."
         return (
             f"{'Some remains' if found.matters else 'None that matters was found'}. One model's "
             f"residuals have a pattern ({pattern}), and the other's agree with it at "

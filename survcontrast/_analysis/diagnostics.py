@@ -192,8 +192,15 @@ def _warn_of_ratios(analysis: Analysis) -> None:
 
 # %% ../../nbs/20_diagnostics.ipynb #a5c7d065
 def warn_of_leftover(found: ResidualConfounding | None, nuisances: str) -> None:
-    """Say so if both models missed one pattern. `nuisances` is the kind of learners."""
-    if found is not None and found.matters:
+    """Say so if both models missed a pattern, or may have. `nuisances` is the kind of learners."""
+    if found is not None and found.thin:
+        warn(
+            f"Confounding remains likely: the exposure follows a pattern ({found.pattern}) that "
+            "the rows are too few to learn well, so a small p-value need not mean an effect. "
+            "Merge small levels that are alike, or sum up related covariates in a score.",
+            code="leftover-confounding",
+        )
+    elif found is not None and found.matters:
         advice = "Add that pattern as a covariate"
         advice += "" if nuisances == "default" else ", or use the default learners"
         warn(
