@@ -152,6 +152,7 @@ if _typing.TYPE_CHECKING:
     from survcontrast._analysis.diagnostic_tables import Diagnostics
     from survcontrast._analysis.difference import Difference
     from survcontrast._analysis.fit import Fit, fit, flat_test
+    from survcontrast._analysis.hazard_result import HazardRatio
     from survcontrast._analysis.mediation import Mediation
     from survcontrast._analysis.overall import Overall
     from survcontrast._analysis.result import Result

@@ -219,7 +219,7 @@ def exported(result, tmp_path, **options):
 
 
 def test_the_page_opens_with_the_answer_and_its_size(result, tmp_path, no_figures):
-    opening = written(result, tmp_path, reference=0).split("<nav>")[0]
+    opening = written(result, tmp_path, reference=0).split("</table>")[0]
     assert f"(p = {result.pvalue:.3g}" in opening
     assert result.fit.curve(scale="risk")._headline() in opening
     assert "E-value" in opening and "survival" not in opening
@@ -303,12 +303,13 @@ def test_every_citation_has_its_work_and_every_work_is_in_the_book():
     package = Path(sc.__file__).parent
     texts = [
         node.value
-        for part in ("_analysis", "_reporting")
+        for part in ("_analysis", "_reporting", "_views")
         for file in (package / part).glob("*.py")
+        if file.stem != "references"
         for node in ast.walk(ast.parse(file.read_text("utf-8")))
         if isinstance(node, ast.Constant) and isinstance(node.value, str) and "\n" not in node.value
     ]
-    citation = r"[A-Z][^();.]*?(?: et al\.)? \(?(?:19|20)\d\d(?=[);])"
+    citation = r"(?:van der )?[A-Z][^();.]*?(?: et al\.)? \(?(?:19|20)\d\d(?=[);])"
     found = [each for text in texts for each in re.findall(citation, text)]
     assert [each for each in found if not cited(each)] == []
     assert sorted(cited("; ".join(found))) == sorted(WORKS)

@@ -61,7 +61,7 @@ class Comparison(Curve):
         )
         text = f"Against {self._against()}, the {what} at {at}"
         text += f" with {self._group(row)}" if "group" in row else ""
-        text += f" was {self._interval(row, '{:.2f}' if self.scale == 'ratio' else '{:z.3g}')}"
+        text += f" was {self._interval(row) if self.scale == 'ratio' else self._gap(row)}"
         if self.scale == "ratio":
             point, limit = e_values(*(np.array([row[x]]) for x in ("estimate", "lower", "upper")))
             text += f", with an E-value of {point[0]:.1f} ({limit[0]:.1f} for the nearer limit)"
@@ -81,7 +81,8 @@ class Comparison(Curve):
     def _methods(self) -> list[str]:
         """Sentences to follow those of the curve."""
         how = (
-            "as ratios of risks, with Fieller's limits and VanderWeele and Ding's E-values"
+            "as ratios of risks, with Fieller's limits (Fieller 1954) and E-values (VanderWeele "
+            "and Ding 2017)"
             if self.scale == "ratio"
             else "as differences, with limits from the same covariance"
         )

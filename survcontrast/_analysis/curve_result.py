@@ -6,7 +6,7 @@
 __all__ = ['Curve', 'slope_scale']
 
 # %% ../../nbs/source/analysis/curve_result.ipynb #fef7987b
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -33,10 +33,9 @@ from survcontrast._views.curve_words import (
     sentence_case,
     unsupported_note,
 )
-from .._views.display import Block, number, one_line, percent
+from .._views.display import Block, Heading, number, one_line, percent
 from .._views.forest_plot import draw_forest
 from .._views.plots import axes
-from .._views.words import worded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -154,30 +153,49 @@ class Curve(Profile):
         """One of the `contrasts`, in words."""
         sample, estimand = self._analysis.sample, self._analysis.settings.estimand
         better, worse = (exposure_text(sample, row[x]) for x in ("better", "worse"))
-        if estimand.name == "rmst":
-            size = f"longer by {self._interval(row, '{:z.3g}')}"
-        else:
-            points = {x: 100 * row[x] for x in ("estimate", "lower", "upper")}
-            side = "lower" if estimand.competes or self._of_risk else "higher"
-            size = self._interval(points, "{:z.1f}").replace(" (", f" percentage points {side} (")
-        group = f"with {self._group(row)}, " if "group" in row else ""
-        return f"{group}{size} at {sample.exposure_label} = {better} than at {worse}"
+        side = "lower" if estimand.competes or self._of_risk else "higher"
+        size = self._gap(row, "longer" if estimand.name == "rmst" else side)
+        return f"{size} at {sample.exposure_label} = {better} than at {worse}"
 
     @property
     def _of_risk(self) -> bool:
         return self._scales[self.scale].of_risk
 
+    def _by_group(self, table: pd.DataFrame, what: str, each: Callable[[Any], str]) -> str:
+        """A table's rows for the last horizon, as "with sex: F, risk was ...; with sex: M, ..."."""
+        table = table[table["t"] == table["t"].max()] if "t" in table else table
+        said: dict[str, list[str]] = {}
+        for row in table.to_dict("records"):
+            said.setdefault(f"with {self._group(row)}, " if self.by else "", []).append(each(row))
+        return "; ".join(f"{group}{what} was {', and '.join(x)}" for group, x in said.items())
+
+    def _efficacy(self, row: dict[str, Any]) -> str:
+        sample = self._analysis.sample
+        at = f"{sample.exposure_label} = {exposure_text(sample, row['exposure'])}"
+        return f"{self._interval(row, '{:z.0%}')} at {at}"
+
+    def _interaction(self) -> str:
+        if self.tests is None:
+            return ""
+        pvalue = self.tests["pvalue"].iloc[-1]
+        said = "could not be tested" if np.isnan(pvalue) else f"has p = {number(pvalue, 2)}"
+        return f"The interaction, on this scale, {said}."
+
     def _headline(self) -> str:
         t, table = self._analysis.sample.horizons[-1], self.contrasts
-        table = table[table["t"] == t] if "t" in table else table
+        if self.scale == "efficacy" and len(ends := self.table.dropna().query("supported == 1")):
+            curves = ends.groupby(list(ends.filter(["t", "group"])) or np.zeros(len(ends)))
+            what = quantity(self._analysis, self.scale, t)
+            return f"{sentence_case(self._by_group(curves.nth([0, -1]), what, self._efficacy))}."
         what = quantity(self._analysis, "risk" if self._of_risk else None, t)
-        gains = ("; " if self.by else ", and ").join(map(self._gain, table.to_dict("records")))
-        if not (table["lower"] > 0).any():
-            return (
-                f"No two exposures clearly differed. At the most, {what} was {gains}; the limits "
-                "allow for choosing the largest difference."
+        gains = self._by_group(table, what, self._gain)
+        said = f"{sentence_case(gains)}; the limits allow for choosing those exposures."
+        if not (table[table["t"] == t] if "t" in table else table)["lower"].gt(0).any():
+            said = (
+                f"No two exposures clearly differed. At the most, {gains}; the limits allow for "
+                "choosing the largest difference."
             )
-        return f"{sentence_case(what)} was {gains}; the limits allow for choosing those exposures."
+        return f"{said} {self._interaction()}".strip()
 
     def _notes(self) -> list[str]:
         notes, table = super()._notes(), self.table
@@ -195,14 +213,9 @@ class Curve(Profile):
 
     def _blocks(self) -> list[Block]:
         blocks = super()._blocks()
-        if self.slope is not None and self.tests is not None:
-            pvalue, sample = self.tests["pvalue"].iloc[-1], self._analysis.sample
-            said = "could not be tested" if np.isnan(pvalue) else f"has p = {number(pvalue)}"
-            slopes = [f"{sentence_case(self._slope_words())}:", worded(self.slope, sample)]
-            blocks[3:3] = [
-                *slopes * (not self.slope.empty),
-                f"The interaction, on this scale, {said}.",
-            ]
+        if self.slope is not None:
+            slopes = [Heading(sentence_case(self._slope_words())), self._worded(self.slope)]
+            blocks[3:3] = [*slopes * (not self.slope.empty), self._interaction()]
         return blocks
 
     def _methods(self) -> list[str]:
@@ -222,7 +235,8 @@ class Curve(Profile):
             )
         if self.scale == "efficacy":
             said.append(
-                "Efficacy is one less the ratio to the control arm's risk, with Fieller's limits."
+                "Efficacy is one less the ratio to the control arm's risk, with Fieller's limits "
+                "(Fieller 1954)."
             )
         return said + ["Estimates outside the outcome's range were clipped."] * bool(self.clipped)
 

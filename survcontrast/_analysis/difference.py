@@ -57,7 +57,7 @@ class Difference(Estimated):
         what = sentence_case(quantity(analysis, self.scale, analysis.sample.horizons[-1]))
         return (
             f"{what} with {name} {self._range(self.high)}, less that with {name} "
-            f"{self._range(self.low)}, was {self._interval(self.table.iloc[-1], '{:z.3g}')}."
+            f"{self._range(self.low)}, was {self._gap(self.table.iloc[-1])}."
         )
 
     def _methods(self) -> list[str]:

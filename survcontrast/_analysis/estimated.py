@@ -63,13 +63,28 @@ class Estimated(Described, Versioned):
         estimate, lower, upper = (form.format(row[x]) for x in ("estimate", "lower", "upper"))
         return f"{estimate} ({percent(self.level)} CI {lower} to {upper})"
 
+    def _gap(self, row: Any, side: str = "") -> str:
+        """A difference, such as "5.2 percentage points lower (95% CI 1.0 to 9.4)"."""
+        unit, factor = "percentage points", 100
+        if self._analysis.settings.estimand.name == "rmst":
+            unit, factor = self._analysis.sample.wording.unit or "", 1
+        row = {name: factor * row[name] for name in ("estimate", "lower", "upper")}
+        # Enough decimal places to show two digits of the interval's width.
+        places = np.clip(1 - np.floor(np.log10(row["upper"] - row["lower"] or 1)), 1, 9)
+        size, limits = self._interval(row, f"{{:z.{np.nan_to_num(places):.0f}f}}").split(" ", 1)
+        return " ".join(filter(None, [size, unit, side, limits]))
+
     def _shown(self) -> tuple[pd.DataFrame, list[str]]:
         """The rows to print, and a note if they are not all."""
         return self.table, []
 
+    def _worded(self, table: pd.DataFrame) -> pd.DataFrame:
+        sample, by = self._analysis.sample, getattr(self, "by", None)
+        return worded(table, sample, group=sample.wording.name(by or "group"))
+
     def _blocks(self) -> list[Block]:
         table, note = self._shown()
-        table, notes = worded(self._readable(table), self._analysis.sample), self._notes() + note
+        table, notes = self._worded(self._readable(table)), self._notes() + note
         doubts = warning_blocks(getattr(self, "warnings", ()))
         return [Heading(self._title()), table, " ".join(notes), *doubts]
 

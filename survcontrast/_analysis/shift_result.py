@@ -113,9 +113,11 @@ class Shift(Profile):
         )
         forms = {"ratio": "{:.2f}", "efficacy": "{:z.0%}", "risk": "{:.1%}"}
         what = quantity(analysis, self.scale, analysis.sample.horizons[-1])
+        found = self._interval(row, forms.get(self.scale or "", "{:z.3g}"))
+        found = self._gap(row) if "difference" in str(self.scale) else found
         return (
             f"Had everyone's {analysis.sample.exposure_label} been {how}, the {what} would have "
-            f"been {self._interval(row, forms.get(self.scale or '', '{:z.3g}'))}{self._against()}"
+            f"been {found}{self._against()}"
             + f"; {row['unmoved']:.0%} of people could not be moved" * bool(row["unmoved"] >= 0.005)
             + ". The data do not support this shift" * (not row["supported"])
             + "."

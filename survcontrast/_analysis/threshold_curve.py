@@ -45,8 +45,8 @@ class ThresholdCurve(Curve):
     def _methods(self) -> list[str]:
         how = (
             "The threshold response is the mean outcome had each person's exposure been drawn from "
-            "those at or above the threshold, among people with the same covariates (van der Laan, "
-            "Zhang and Gilbert). It has a one-step estimate at each threshold."
+            "those at or above the threshold, among people with the same covariates (van der Laan "
+            "et al. 2021). It has a one-step estimate at each threshold."
         )
         return [how, *super()._methods()[1:]]
 

@@ -14,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 from .._analysis.conditional_result import ConditionalResult
+from .._analysis.estimated import Profile
 from .._analysis.fit import Fit
 from .._analysis.result import Result
 from .._base.errors import DataError, DataWarning, FitError
@@ -24,7 +25,6 @@ from .._estimation.unsampled import disagreement
 from .quantities import Line, Quantities
 from .request import Request
 from .._views.display import Block, as_json
-from .._views.words import worded
 
 # %% ../../nbs/source/reporting/findings.ipynb #5a3dc6be
 @dataclass(eq=False)
@@ -68,10 +68,10 @@ class Findings:
         lines = self.quantities.lines(self.updated)
         return {x.key: x for x in lines if not ("efficacy" in x.key and self.misweighted)}
 
-    def get(self, line: Line, **changes: Any) -> Any:
+    def get(self, line: Line) -> Any:
         """An estimate, or None if it cannot be made."""
         level = {} if line.method == "diagnostics" else {"level": self.request.level}
-        options = {k: x for k, x in (line.options | level | changes).items() if x is not None}
+        options = {k: x for k, x in (line.options | level).items() if x is not None}
         if (call := f"{line.method} {sorted(options.items())}") not in self._made:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", DataWarning)
@@ -86,19 +86,29 @@ class Findings:
                 warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
         return self._made.get(call)
 
+    def whole(self, line: Line) -> Any:
+        """The estimate over the exposure's whole range, whichever exposures were asked for."""
+        along = isinstance(found := self.get(line), Profile) and "at" in line.options
+        return (along and self.get(line.where(at=None)._replace(asked=False))) or found
+
     def headline(self, line: Line) -> str:
         """An estimate's size in a sentence. A curve's is about its whole range."""
-        whole = self.get(line._replace(asked=False), at=None) if line.method == "curve" else None
-        return str((whole or self.get(line))._headline())
+        return str((self.whole(line) if line.method == "curve" else self.get(line))._headline())
 
-    def shown(self, line: Line, **changes: Any) -> list[Block]:
+    def best(self) -> list[str]:
+        """A sentence on the best exposure, if the curve shows that it is not at an end."""
+        curve = self.whole(self.lines["curve"]) if "curve" in self.lines else None
+        inside = curve and self.sample.ordered and not curve.best.table["reaches_end"].iloc[-1]
+        return [curve.best._headline()] if curve and inside else []
+
+    def shown(self, line: Line) -> list[Block]:
         """An estimate in words and tables. Every exposure that was asked for has its row."""
-        if (found := self.get(line, **changes)) is None:
-            return [f"The {line.key} could not be estimated. {self.absent[line.key]}"]
-        blocks = unwarned(found)
-        if line.options.get("at") is not None and (cut := " ".join(found._shown()[1])):
+        if (found := self.get(line)) is None:
+            return [f"This could not be estimated. {self.absent[line.key]}"]
+        blocks, listed = unwarned(found), line.options.get("at") is not None
+        if listed and isinstance(found, Profile) and (cut := " ".join(found._shown()[1])):
             first = next(k for k, x in enumerate(blocks) if isinstance(x, pd.DataFrame))
-            blocks[first] = worded(found._readable(found.table), self.sample)
+            blocks[first] = found._worded(found._readable(found.table))
             blocks = [x.replace(f" {cut}", "") if type(x) is str else x for x in blocks]
         return [
             x.drop(columns="plug_in", errors="ignore") if isinstance(x, pd.DataFrame) else x
@@ -120,9 +130,15 @@ class Findings:
         return {**self.tests[0].to_dict(), **notes, **parts}
 
     def blocks(self) -> list[Block]:
-        """For a terminal: the tests, a trial's efficacy, and what was asked for. No warnings."""
-        lines = [x for x in self.lines.values() if x.asked or x.key in ("overall", "efficacy")]
-        return [x for each in [*map(unwarned, self.tests), *map(self.shown, lines)] for x in each]
+        """For a terminal: the tests, the sizes, a trial's efficacy, and what was asked for."""
+        blocks = [block for test in self.tests for block in unwarned(test)]
+        for line in self.lines.values():
+            shown = self.shown(line) if line.asked or line.key in ("overall", "efficacy") else []
+            if (shown or line.key == "curve") and self.get(line):
+                size = [self.headline(line), *(self.best() if line.key == "curve" else [])]
+                shown[1:1] = [sentence for sentence in size if sentence not in map(str, shown)]
+            blocks += shown
+        return blocks
 
 
 def unwarned(found: Any) -> list[Block]:

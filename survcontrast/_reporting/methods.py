@@ -140,6 +140,11 @@ def methods(findings: Findings) -> str:
         sentence for test in findings.tests for sentence in _test(test, findings.quantities.scale)
     ] + _models(findings)
     said += [sentence for each in estimates if each is not None for sentence in each._methods()]
+    if "curve" in findings.lines:
+        said.append(
+            "The exposures at which the curve differed most were chosen from the data, so the "
+            "limits of those differences were simultaneous over all pairs of exposures."
+        )
     software = (
         f"We used survcontrast {version('survcontrast')} in Python {platform.python_version()}."
     )

@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .._analysis.fit import Fit
 from .._data.sample import Sample
 from .._data.whole_arms import arms_of
 from .request import COMPARISON, CURVE, Request
@@ -23,6 +22,9 @@ class Line(NamedTuple):
     method: str  # of `Fit`
     options: dict[str, Any]
     asked: bool = True
+
+    def where(self, **changes: Any) -> "Line":
+        return self._replace(options=self.options | changes)
 
 
 def is_trial(sample: Sample) -> bool:
@@ -47,18 +49,17 @@ class Quantities:
 
     def _curves(self, form: dict[str, Any]) -> Iterator[Line]:
         ask, trial, curve = self.ask, is_trial(self.sample), form | {"scale": self.scale}
-        own, whole = ask.scale_among(CURVE), curve | {"by": None if self.reader else ask.by}
+        own, whole = ask.scale_among(CURVE), curve | {"by": ask.by}
         if trial:
             yield Line("overall", "The two arms", "overall", {}, False)
         yield Line("curve", "The curve", "curve", whole, bool(own or ask.given(*form, "by")))
-        if self.reader and ask.given("by"):
-            yield Line("groups", "Subgroups", "curve", curve | {"by": ask.by})
+
         if trial and self.risks and not self.reader:
             yield Line("risk", "", "curve", form | {"scale": "risk"}, False)
         if (trial and self.risks) or own == "efficacy":
             efficacy = form | {"scale": "efficacy"}
             yield Line("efficacy", "Efficacy by exposure", "curve", efficacy, own == "efficacy")
-        if self.reader and self.risks and hasattr(Fit, "survival"):
+        if self.reader:
             at = typical(self.sample, [0.1, 0.5, 0.9])
             yield Line("survival", "Over time", "survival", {"at": at, "scale": self.scale}, False)
 
@@ -92,7 +93,7 @@ class Quantities:
                 above["scale"] = "efficacy"
                 yield Line("threshold_efficacy", heading, "threshold_curve", above, False)
 
-    def lines(self, updated: bool) -> Iterator[Line]:
+    def _estimates(self, updated: bool) -> Iterator[Line]:
         """To add a quantity, add its line."""
         ask, places = self.ask, {"at": self.ask.at, "knots": self.ask.knots}
         if updated:
@@ -107,3 +108,13 @@ class Quantities:
         if ask.mediation:
             yield Line("mediation", "Mediation", "mediation", {})
         yield Line("diagnostics", "", "diagnostics", {}, False)
+
+    def lines(self, updated: bool) -> list[Line]:
+        lines = {line.key: line for line in self._estimates(updated)}
+        if not (self.reader and self.ask.given("by")):
+            return list(lines.values())
+        split = [key for key, line in lines.items() if "by" in line.options]
+        # The curves' forest plot already has the subgroups' differences.
+        shown = [key for key in split if not (key == "comparison" and "ratio" in lines)]
+        whole = [line.where(by=None) if key in split else line for key, line in lines.items()]
+        return whole + [lines[key]._replace(key=f"{key}_by", heading="Subgroups") for key in shown]

@@ -47,7 +47,8 @@ def summary(findings: Findings) -> dict[str, str]:
     sizes: dict[str, str] = {}
     for line in lines.values():
         if (line.asked or line.key in ("overall", "curve", "efficacy")) and findings.get(line):
-            sizes.setdefault(line.heading.replace("The curve", "Size"), findings.headline(line))
+            size = [findings.headline(line), *(findings.best() if line.key == "curve" else [])]
+            sizes.setdefault(line.heading.replace("The curve", "Size"), " ".join(size))
     adjusted = series(sample.wording.names(sample.names.covariates), 12) or "nothing"
     data = f"{rows_used(sample)}. Adjusted for {adjusted}."
     reading = "This is cause and effect only under the assumptions below, some untestable."

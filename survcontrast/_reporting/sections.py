@@ -7,6 +7,7 @@ __all__ = ['people_section', 'in_print', 'estimate_section', 'results_section', 
 
 # %% ../../nbs/source/reporting/sections.ipynb #e61b8385
 from collections.abc import Iterator
+from dataclasses import fields
 from functools import partial
 from typing import Any
 
@@ -38,7 +39,8 @@ def in_print(blocks: list[Block], level: float) -> list[Item]:
 
 
 def _sheets(key: str, found: Any) -> list[Item]:
-    tables = {k: x for k, x in vars(found).items() if isinstance(x, pd.DataFrame) and k[0] != "_"}
+    given = {x.name: getattr(found, x.name) for x in fields(found) if x.name[0] != "_"}
+    tables = {name: x for name, x in given.items() if isinstance(x, pd.DataFrame)}
     return [Sheet(f"{key}_{k}".removesuffix("_table"), x) for k, x in tables.items() if len(x)]
 
 
@@ -46,7 +48,7 @@ def _figures(key: str, found: Any, sample: Sample) -> Iterator[Figure]:
     table, caption = found.table, f"{found._title()}."
     if "efficacy" in key:
         caption += " At 50% the risk is half of the control arm's, and below 0% it is above it."
-    if "supported" in table and not table["supported"].all() and key != "hazard_ratio":
+    if "supported" in table and not table["supported"].all() and "hazard_ratio" not in key:
         caption += " Hatching marks values that the data do not support."
     if len(table) <= len(sample.horizons):  # one number needs no picture
         return
@@ -58,20 +60,24 @@ def _figures(key: str, found: Any, sample: Sample) -> Iterator[Figure]:
         yield Figure(key, found.plot, caption, 1 + len(table) / 3 if "quantity" in table else 3.8)
     if getattr(found, "by", None) and len(slope := found.slope):
         forest, height = partial(found.plot, kind="forest"), 1.2 + len(slope) / 6
-        yield Figure("forest", forest, "The slope in each subgroup.", height)
+        yield Figure(f"{key}_forest", forest, "The slope in each subgroup.", height)
 
 
 def estimate_section(findings: Findings, line: Line) -> list[Item]:
     if (found := findings.get(line)) is None:
         return list(findings.shown(line))
-    sample, whole, rows = findings.sample, found, {}
-    if isinstance(found, Profile) and line.options.get("at") is not None:
-        whole = findings.get(line._replace(asked=False), at=None) or found
-    elif "knots" in line.options and "group" not in found.table and sample.levels is None:
-        rows["at"] = typical(sample, [0.05, 0.25, 0.5, 0.75, 0.95])
-    headline, figures = findings.headline(line), _figures(line.key, whole, sample)
-    blocks = [x for x in findings.shown(line, **rows) if not (type(x) is str and x == headline)]
-    return [headline, *figures, *in_print(blocks, found.level), *_sheets(line.key, found)]
+    sample, whole, rows = findings.sample, findings.whole(line), line
+    if "knots" in line.options and line.options["at"] is None and sample.levels is None:
+        rows = line.where(at=typical(sample, [0.05, 0.25, 0.5, 0.75, 0.95]))
+    words, sheets = [findings.headline(line)], _sheets(line.key, found)
+    blocks = [x for x in findings.shown(rows) if not (type(x) is str and x in words[0])]
+    if line.key == "curve":
+        words += findings.best()
+        sheets += [Sheet("contrasts", whole.contrasts), Sheet("best", whole.best.table)]
+    if line.key == "survival" and findings.request.given("shape", "model", "knots"):
+        words.append("These curves assume no shape or model, so they may differ from that above.")
+    figures = _figures(line.key, whole, sample)
+    return [" ".join(words), *figures, *in_print(blocks, found.level), *sheets]
 
 
 def results_section(findings: Findings, skip: tuple[str, ...] = ()) -> list[Item]:

@@ -65,7 +65,7 @@ class Heading(str):
 
 
 Block: TypeAlias = str | dict[str, str] | pd.DataFrame
-_AS_GIVEN = ("t", "exposure")
+_AS_GIVEN = ("t", "exposure", "shift")
 _RATES = ("rate", "power", "error")  # of simulations; these have three decimal places
 # These are in the outcome's units, and share their decimal places.
 _ESTIMATES = ["estimate", "lower", "upper", "band_lower", "band_upper", "plug_in"]

@@ -42,7 +42,9 @@ def journal_table(table: pd.DataFrame, level: float) -> pd.DataFrame:
     text = pd.DataFrame({name: cells(table, name) for name in table})
     headings = {name: _heading(name) for name in table}
     given = table.attrs.get("headings", {})
-    headings |= {name: words for name, words in given.items() if words != name}
+    for name, words in given.items():  # the user's own words are left as they are
+        ours = name in table and words.split(" (")[0] == name
+        headings[name] = headings[name] + words.removeprefix(name) if ours else words
 
     def span(prefix: str) -> pd.Series:
         return (

@@ -10,11 +10,37 @@ import re
 
 # %% ../../nbs/source/views/references.ipynb #94b89846
 WORKS = (
+    "Benkeser D, Díaz I, Ran J (2021). Inference for natural mediation effects under case-cohort "
+    "sampling with applications in identifying COVID-19 vaccine correlates of protection. "
+    "arXiv:2103.02643.",
+    "Christgau AM, Petersen L, Hansen NR (2023). Nonparametric conditional local independence "
+    "testing. The Annals of Statistics 51:2116-2144.",
+    "Díaz I, Williams N, Hoffman KL, Schenck EJ (2023). Nonparametric causal effects based on "
+    "longitudinal modified treatment policies. Journal of the American Statistical Association "
+    "118:846-857.",
     "Fieller EC (1954). Some problems in interval estimation. Journal of the Royal Statistical "
     "Society, Series B 16:175-185.",
     "Jin Y, Gilbert PB, Hudson A (2024). A class of nonparametric methods for evaluating the "
     "effect of continuous treatments on survival outcomes. arXiv:2412.09786.",
+    "Kennedy EH, Ma Z, McHugh MD, Small DS (2017). Non-parametric methods for doubly robust "
+    "estimation of continuous treatment effects. Journal of the Royal Statistical Society, "
+    "Series B 79:1229-1245.",
+    "Marra G, Wood SN (2012). Coverage properties of confidence intervals for generalized "
+    "additive model components. Scandinavian Journal of Statistics 39:53-74.",
+    "Rasmussen CE, Williams CKI (2006). Gaussian Processes for Machine Learning. MIT Press.",
     "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
+    "Sasieni P (1992). Information bounds for the conditional hazard ratio in a nested family of "
+    "regression models. Journal of the Royal Statistical Society, Series B 54:617-635.",
+    "van der Laan L, Zhang W, Gilbert PB (2021). Nonparametric estimation of the causal effect of "
+    "a stochastic threshold-based intervention. arXiv:2107.11459.",
+    "VanderWeele TJ, Ding P (2017). Sensitivity analysis in observational research: introducing "
+    "the E-value. Annals of Internal Medicine 167:268-274.",
+    "Westfall PH, Young SS (1993). Resampling-Based Multiple Testing: Examples and Methods for "
+    "p-Value Adjustment. Wiley.",
+    "Westling T, van der Laan MJ, Carone M (2020). Correcting an estimator of a multivariate "
+    "monotone function with isotonic regression. Electronic Journal of Statistics 14:3032-3069.",
+    "White IR, Royston P (2009). Imputing missing covariate values for the Cox model. Statistics "
+    "in Medicine 28:1982-1998.",
 )
 
 # %% ../../nbs/source/views/references.ipynb #e3bfa8d0
