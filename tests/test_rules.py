@@ -605,7 +605,7 @@ def test_codes_past_the_end_of_a_scale(rest, codes):
 
 
 def test_readings_cut_off_at_a_code_and_days_of_the_week_are_no_codes():
-    readings = np.exp(np.random.default_rng(0).normal(6, 1, (200, 500))).clip(max=999)
+    readings = np.exp(np.random.default_rng(0).normal(6, 1, (2000, 500))).clip(max=999)
     assert np.mean([bool(find_codes(column)) for column in readings]) <= 0.01
     assert not find_codes(np.repeat([0.0, 1, 2, 3, 4, 5, 7], [90, 50, 40, 30, 10, 5, 60]))
 
@@ -669,7 +669,8 @@ def test_other_forms_of_chained_rows():
         entry="since",
         cluster="id",
     )
-    next_day = rows.assign(since=rows["since"] + (rows["since"] > 0)).query("since < days")
+    later = (rows["since"] > 0) & (rows["id"] % 10 > 0)  # someone must be watched on each day
+    next_day = rows.assign(since=rows["since"] + later).query("since < days")
     fires("chained-rows", next_day.rename(columns={"id": "who"}), entry="since", cluster="who")
     few = pd.concat([rows[rows["id"] < 12], DATA.assign(id=ROW, since=0)[12:]])
     fires("chained-rows", few, entry="since", cluster="id")

@@ -35,7 +35,7 @@ def _far(code: float, rest: Floats) -> bool:
 def _heaped(code: float, count: int, rest: Floats, counts: Ints) -> bool:
     """Whether a code is three times as common as the values next to it, beyond an empty stretch."""
     values, rows = rest[-6:], np.repeat(rest[-20:], counts[-20:].clip(max=20))[-20:]
-    # Three steps between values, and seven between rows, which chance leaves once in 400 columns.
+    # Chance leaves seven steps between rows empty in under 1% of columns.
     empty = code - rest[-1] > max(3 * np.diff(values).mean(), 7 * np.diff(rows).mean())
     return bool(empty and len(rest) > 10 and count >= max(5, 3 * counts[-3:].max()))
 
@@ -100,7 +100,9 @@ def _spikes(values: Floats) -> dict[float, int]:
         width = 0.2 * abs(code)
         start = max(min(code + width / 2, most) - width, least)
         near = np.count_nonzero((values >= start) & (values <= start + width)) - count
-        if count >= 5 * near:
+        # Values that were cut off at a code have not thinned out before it.
+        last = np.count_nonzero(np.abs(values - code) <= width / 2) - count
+        if count >= 5 * near and not (code == most and last >= max(5, near / 4)):
             found[float(code)] = count
     return found
 
