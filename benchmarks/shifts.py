@@ -11,8 +11,8 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from confounding import random_confounding
 from harness import Cell, counts, flags, publish, replicate
+from scipy.special import expit
 
 import survcontrast as sc
 
@@ -25,7 +25,7 @@ def line(a):
 
 def linear(c, sigma, n, rng):
     w = rng.normal(size=(n, 3))
-    return w, c * w[:, 0], c * w[:, 0] + sigma * rng.normal(size=n)
+    return pd.DataFrame(w).add_prefix("w"), c * w[:, 0], c * w[:, 0] + sigma * rng.normal(size=n)
 
 
 def skewed(n, rng):
@@ -38,7 +38,14 @@ def bounded(n, rng):
     """An exposure from -1 to 1, which many people cannot leave, confounded through a product."""
     w = rng.uniform(-1, 1, (n, 3))
     s, a = 1.5 * w[:, 0] * w[:, 1], rng.uniform(-1, 1, n)
-    return w, s, np.where(rng.random(n) < 1 / (1 + np.exp(-3 * s * a)), a, -a)
+    return pd.DataFrame(w).add_prefix("w"), s, np.where(rng.random(n) < expit(3 * s * a), a, -a)
+
+
+def random_confounding(n, rng):
+    """Every data set has a shape of its own."""
+    study = sc.scenarios.random_confounding(rng)
+    data = study.sample(n, rng)
+    return data.filter(regex="^w"), study.confounder(data), data["a"].to_numpy()
 
 
 @dataclass(frozen=True)
@@ -53,11 +60,11 @@ class Setting:
         return np.exp(0.8 * s + self.effect(a)) / 4
 
     def sample(self, n, rng):
-        """The table carries a large sample of the same population, to give the truth."""
+        """The table; and s and the exposure in a large sample, which give the truth."""
         w, s, a = self.people(n + 50_000, rng)
         event, leaves = rng.exponential(1 / self.rate(s, a))[:n], rng.exponential(8, n)
         seen = {"time": np.minimum(event, leaves), "event": 1 * (event <= leaves), "a": a[:n]}
-        return pd.DataFrame(seen | {f"w{j}": x for j, x in enumerate(w[:n].T)}), s, a
+        return w[:n].assign(**seen), s, a
 
     def truth(self, s, a, seen, shifts):
         """Survival under each shift. Those whom it would take outside what was `seen` stay."""
@@ -72,7 +79,9 @@ class Setting:
         found = {}
         for scale, wanted in [(None, np.array(true)), ("difference", true - unshifted)]:
             table, name = fit.shift(shifts, scale=scale).table, scale or "survival"
-            found[f"{name}_band"] = ((table.band_lower <= wanted) & (wanted <= table.band_upper)).all()
+            found[f"{name}_band"] = (
+                (table.band_lower <= wanted) & (wanted <= table.band_upper)
+            ).all()
             for k, row in table.iterrows():
                 found[f"{name}_error_{k}"] = row["estimate"] - wanted[k]
                 found[f"{name}_span_{k}"] = row["upper"] - row["lower"]

@@ -101,6 +101,10 @@ class Mediation(Estimated):
         unbounded = "Where the total effect may be nil, the proportion has no bounded interval."
         return notes + [unbounded] * bool(np.isinf(self.table["lower"]).any())
 
+    def _readable(self, table: pd.DataFrame) -> pd.DataFrame:
+        names = ["estimate", "lower", "upper"]
+        return table.assign(**{x: table[x].map("{:z8.2f}".format) for x in names})
+
     def _settings(self) -> dict[str, Any]:
         found = {name: getattr(self, name) for name in ("level", "reference", "risks", "warnings")}
         return found | {"rows_at_reference": self._rows, "notes": self._notes()[3:]}

@@ -53,11 +53,11 @@ def drawn_from(models: Predictions, sets: Sequence[slice]) -> Iterator[Terms]:
     prior = np.append(0.0, np.full(x.shape[1] - 1, 20.0 + x.shape[1]))
     for rows, mean, chance in zip(sets, means.T, reach.T, strict=True):
         inside, first = np.zeros(len(v)), _within_sight(mean, v, rows)
-        inside[rows], slope = 1, models.slope(first)
+        inside[rows] = 1
         guess = inside * np.minimum(1 / chance, analysis.settings.ratio_cap)  # capped as ρ is
         left = inside * (models.own + models.residual - first)
-        correction = Correction.of(v, x * inside[:, None], slope, left, prior)
-        yield correction.terms(first, x * slope[:, None], guess / (v @ guess))
+        correction = Correction.of(v, x * inside[:, None], inside, left, prior)
+        yield correction.terms(first, x, guess / (v @ guess))
 
 
 def threshold_response(analysis: Analysis, thresholds: Floats) -> tuple[list[Response], Floats]:
