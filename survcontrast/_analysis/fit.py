@@ -375,8 +375,8 @@ def fit_plans(plans: Sequence[Plan], warnings: Sequence[str] = ()) -> Fit:
         return UpdatedFit(*model_plans(plans, warnings))
     with keep_warnings(plans[0].settings.silence) as kept, using_cores(plans[0].settings.cores):
         kept.extend(warnings)
-        first, *others = (analyse(*plan) for plan in progress(plans, "Imputations"))
-        first = replace(first, others=tuple(others))
+        each = (analyse(*plan) for plan in progress(plans, "Imputations"))
+        first = replace(next(each), others=tuple(map(Analysis.set_aside, each)))
         for number, copy in enumerate(first.copies):
             with in_copy(number):
                 warn_of_data(copy)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from .._base.errors import in_copy
+from .._base.spill import spilled
 from .._data.entry import check_watch
 from .._data.imputations import check_alike
 from .._data.options import Options
@@ -47,6 +48,7 @@ def make_plans(data: pd.DataFrame, options: Options) -> list[Plan]:
                 check_watch(sample)
         if plans:
             check_alike(plans[0].sample, sample)
+            sample = spilled(sample, len(sample))
         library = choose_learners(options.nuisances, sample.weights is not None)
         plans.append(Plan(sample, library, make_settings(sample, library, options)))
     return plans

@@ -7,7 +7,7 @@ __all__ = ['Made', 'design_of', 'Analysis', 'fit_again', 'analyse']
 
 # %% ../../nbs/source/estimation/scoring.ipynb #5b809cb3
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -16,6 +16,7 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.bins import Support
 from .._base.errors import DataError
+from .._base.spill import OneAtATime, spilled
 from .._base.stored import Sealed
 from .._data.sample import Sample
 from .design import Design
@@ -58,11 +59,12 @@ class Analysis:
     others: tuple["Analysis", ...] = ()  # of the second and later imputed copies of the data
     shapes: dict[str, str] | None = None  # what the search found, by target; None if none was run
     made: dict[Any, Any] = field(default_factory=dict, repr=False)  # the cache of `once`
+    on_disk: bool = False  # whether what `once` makes is spilled, as for a later imputed copy
 
     def once(self, make: Callable[["Analysis"], Made]) -> Made:
         """`make(self)`, worked out on first use. A pickle leaves it out."""
         if make not in self.made:
-            self.made[make] = make(self)
+            self.made[make] = spilled(make(self), len(self.sample) * self.on_disk)
         found: Made = self.made[make]
         return found
 
@@ -83,7 +85,12 @@ class Analysis:
     @property
     def copies(self) -> tuple["Analysis", ...]:
         """One analysis for each imputed copy of the data; without imputation, just this one."""
-        return self, *self.others
+        return OneAtATime((self, *self.others))
+
+    def set_aside(self) -> "Analysis":
+        """The same analysis and models, with their arrays on disk if they are large."""
+        analysis, made = spilled((self, self.made), len(self.sample))
+        return replace(analysis, made=made, sealed=self.sealed, on_disk=True)
 
     @cached_property
     def library(self) -> Library | KnownNuisances | None:
@@ -106,7 +113,7 @@ class Analysis:
         return find_residual_confounding(self.sample, self.settings, self.fitted)
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = {"leftover", *(each.name for each in fields(self))} - {"made"}
+        kept = {"leftover", *(each.name for each in fields(self))} - {"made", "on_disk"}
         return {name: value for name, value in vars(self).items() if name in kept}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
