@@ -26,8 +26,10 @@ from .._learners.indices import effective_size
 
 # %% ../../nbs/source/inference/threshold.ipynb #869039ff
 def _within_sight(first: Floats, v: Floats, rows: slice) -> Floats:
-    end = min(1 / effective_size(v[rows]), 0.5)
-    return np.asarray(first.clip(*Support.of(first[rows], v[rows]).quantile([end, 1 - end])))
+    end, seen = min(1 / effective_size(v[rows]), 0.5), Support.of(first[rows], v[rows])
+    up_to = seen.mass.cumsum()  # interpolating keeps the estimate continuous in the weights
+    low = np.interp(end, up_to - seen.mass, seen.values)
+    return np.asarray(first.clip(*sorted([low, np.interp(1 - end, up_to, seen.values)])))
 
 
 def _reach(analysis: Analysis, tilt: Floats, sets: Sequence[slice]) -> tuple[Floats, Floats]:
