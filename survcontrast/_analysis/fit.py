@@ -36,6 +36,7 @@ from .._base.cores import using_cores
 from .._base.errors import DataError, in_copy, keep_warnings
 from .._base.limits import MAX_DRAWS, MAX_SEED, whole_number
 from .._base.progress import progress
+from .._base.spill import spilled
 from .._base.stored import Versioned
 from .._classes.classes import ContrastClass
 from .._data.history import history_of
@@ -361,7 +362,8 @@ def model_plans(
     """Each copy's models without any scores, and all the warnings so far."""
     with keep_warnings(plans[0].settings.silence) as kept:
         kept.extend(warnings)
-        copies = [Modelled.by_plan(plan) for plan in progress(plans, "Imputations")]
+        each = map(Modelled.by_plan, progress(plans, "Imputations"))
+        copies = [next(each), *(spilled(x, len(x.sample)) for x in each)]
         for number, copy in enumerate(copies):
             with in_copy(number):
                 warn_of_sample(copy.sample, copy.settings.nuisances)

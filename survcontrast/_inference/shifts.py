@@ -69,8 +69,7 @@ class Shifter:
         v, x = sample.shares, self._columns(sample.exposure)
         prior = np.where(np.arange(x.shape[1]) < 4, 1e-3, 5.0)
         correction = Correction.of(v, x, models.slope(models.own), models.residual, prior)
-        outcomes, tilts = self._at([sample.exposure, *exposures])
-        outcomes, tilts = models.own + outcomes[1:] - outcomes[0], tilts[1:]  # exact if unmoved
+        outcomes, tilts = self._at(exposures)
         terms = (
             correction.terms(m, self._columns(a) * models.slope(m)[:, None], np.ones(len(v)))
             for a, m in zip(exposures, outcomes, strict=True)

@@ -1,0 +1,26 @@
+# One shift by lmtp's targeted estimator, from a table with whole-number times.
+suppressPackageStartupMessages({library(lmtp); library(SuperLearner)})
+
+answer <- function(data) {
+  asked <- data[1, ]
+  periods <- seq_len(asked$horizon)
+  ended <- paste0("ended", periods)
+  seen <- paste0("seen", periods)
+  wide <- data[c("a", "w0", "w1", "w2")]
+  for (k in periods) {
+    happened <- data$event == 1 & data$time <= k
+    wide[[seen[k]]] <- as.numeric(happened | data$time >= k)
+    wide[[ended[k]]] <- ifelse(wide[[seen[k]]] == 1, as.numeric(happened), NA)
+  }
+  top <- max(data$a)
+  move <- function(x, name) ifelse(x[[name]] + asked$shift <= top, x[[name]] + asked$shift, x[[name]])
+  learner <- as.character(asked$learner)
+  inner <- lmtp_control(.learners_outcome_folds = asked$folds, .learners_trt_folds = asked$folds)
+  set.seed(asked$seed)
+  took <- system.time(found <- lmtp_tmle(
+    wide, "a", ended, c("w0", "w1", "w2"), cens = seen, shift = move, mtp = TRUE,
+    outcome_type = "survival", learners_outcome = learner, learners_trt = learner,
+    folds = asked$folds, control = inner
+  ))
+  cbind(as.data.frame(ife::tidy(found$estimate)), seconds = sum(took[1:2]))
+}
