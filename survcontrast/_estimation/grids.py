@@ -94,9 +94,11 @@ class ExposureGrid:
             chosen = np.unique(np.r_[0, last, heavy - 1, heavy, heavy + 1].clip(0, last))
             even = np.linspace(score[0], score[-1], max(most - len(chosen), 0) + 2)[1:-1]
             chosen = np.union1d(chosen, score.searchsorted(even - 1e-9).clip(0, last))
-        own, rows = support.below(exposure), np.arange(len(exposure))
+        own = support.below(exposure)
         left = (chosen.searchsorted(own, "right") - 1).clip(0, len(chosen) - 2)
         low, high = score[chosen[left]], score[chosen[left + 1]]
         part = (score[own] - low) / np.maximum(high - low, 1e-300)
-        entries = np.r_[1 - part, part], (np.r_[rows, rows], np.r_[left, left + 1])
-        return cls(support.values[chosen], sparse.csr_array(entries))
+        pairs = np.c_[1 - part, part].ravel(), np.c_[left, left + 1].ravel().astype(np.int32)
+        starts = np.arange(0, 2 * len(own) + 1, 2, dtype=np.int32)
+        to_rows = sparse.csr_array((*pairs, starts), shape=(len(own), len(chosen)))
+        return cls(support.values[chosen], to_rows)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.arrays import Floats, blocks
+from .._base.arrays import Floats
 from .._base.bins import Support
 from .._data.sample import Sample
 from .._estimation.estimator import influence
@@ -30,9 +30,7 @@ class _FlatTerms(RowTerms):
         return np.array([self.members @ (v * (outcome - v @ outcome)) for outcome in outcomes])
 
     def terms(self, horizon: int, indicators: Floats) -> Floats:
-        scores = self.analysis.scores[horizon]
-        parts = blocks(indicators.shape[1], len(indicators), 5_000_000)
-        return np.hstack([influence(scores, indicators[:, bins]) for bins in parts])
+        return influence(self.analysis.scores[horizon], indicators)
 
     def sums(self, horizon: int, u: Floats) -> Floats:
         scores, members = self.analysis.scores[horizon], self.members

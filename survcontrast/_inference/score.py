@@ -9,6 +9,7 @@ __all__ = ['Contrasts', 'Score', 'membership', 'RowTerms', 'piece_shares', 'topp
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import product
 from typing import Protocol
 
 import numpy as np
@@ -66,7 +67,7 @@ class RowTerms(ABC):
 
     @abstractmethod
     def terms(self, horizon: int, indicators: Floats) -> Floats:
-        """D, as (rows, columns), given the bins' indicators as (rows, bins)."""
+        """D, as (rows, columns), given some bins' indicators as (rows, bins)."""
 
     @abstractmethod
     def sums(self, horizon: int, u: Floats) -> Floats:
@@ -95,12 +96,12 @@ class RowTerms(ABC):
     def _formed(
         self, observed: Floats, kept: Floats, multipliers: Multipliers
     ) -> Callable[[range], Iterator[Floats]]:
-        terms = (self.terms(j, self.members.T.toarray()) for j in range(len(observed)))
-        parts = (x[:, few] for x in terms for few in blocks(x.shape[1], len(x), 5_000_000))
-        pieces = np.hstack([*map(self.design.pieces, parts)])
-        if kept.any():
-            pieces += np.outer(kept, observed)
-        pieces = multipliers.fewer(pieces)
+        (bins, rows), whole = self.members.shape, np.empty((self.design.size, *observed.shape))
+        for j, few in product(range(len(observed)), blocks(bins, rows, 2_500_000)):  # 20 MB each
+            place = few if few.stop < bins else slice(few.start, None)  # with any further columns
+            terms = self.terms(j, self.members[few].T.toarray())[:, : len(observed[j, place])]
+            whole[:, j, place] = self.design.pieces(terms) + np.outer(kept, observed[j, place])
+        pieces = multipliers.fewer(whole.reshape(len(whole), -1))
         return lambda wanted: (
             block.reshape(-1, *observed.shape) for block in multipliers.sums(pieces, wanted)
         )
