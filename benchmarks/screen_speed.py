@@ -1,8 +1,11 @@
-"""CPU time of both tests, alone and in a screen of 50 markers; and a screen's memory."""
+"""A screen on one core beside a call for each marker: processor time, and the screen's memory.
+
+The markers are independent given the covariates, and one in a hundred changes the hazard. The
+separate calls are timed on 20 markers, half before the screen and half after, and scaled up.
+"""
 
 import argparse
 import multiprocessing
-import resource
 import warnings
 from pathlib import Path
 from time import process_time
@@ -10,55 +13,40 @@ from time import process_time
 import numpy as np
 from harness import HERE, publish
 from screening import OPTIONS, panel
+from speed import peak_gb
 from threadpoolctl import threadpool_limits
 
 import survcontrast as sc
 
 TESTS = {"flat": sc.flat_test, "conditional": sc.conditional_test}
+PLAN = [("flat", 1000, 50), ("conditional", 1000, 50), ("conditional", 2000, 1000)]
 
 
-def study(n, markers):
-    return panel(n, np.random.default_rng(0), markers), [f"m{k}" for k in range(markers)]
+def measured(test, n, markers):
+    true, names = markers // 100, [f"m{k}" for k in range(markers)]
+    data = panel(n, np.random.default_rng(0), markers, true, 0.35 * bool(true), correlation=0)
+    others, sampled = data.drop(columns=names), names[:: markers // 20][:20]
 
-
-def seconds(n, markers):
-    """The two tests take turns, so that a busy machine slows both alike."""
-    data, names = study(n, markers)
-    alone = dict.fromkeys(TESTS, 0.0)
-    for turn, name in enumerate([names[0], *names]):
-        for test, call in TESTS.items():
-            start = process_time()
-            assert call(data, exposure=name, **OPTIONS).pvalue > 0
-            alone[test] += (process_time() - start) * (turn > 0)
-    for test in TESTS:
+    def separately(names):
         start = process_time()
-        sc.screen(data, exposures=names, test=test, workers=1, **OPTIONS)
-        took = process_time() - start
-        row = {"test": test, "n": n, "markers": markers, "separate_seconds": alone[test]}
-        yield row | {"screen_seconds": took, "ratio": took / alone[test]}
+        for name in names:
+            assert TESTS[test](others.assign(a=data[name]), exposure="a", **OPTIONS).pvalue > 0
+        return process_time() - start
 
-
-def megabytes(n, markers):
-    """The peak memory of a fresh process."""
-    data, names = study(n, markers)
-    with warnings.catch_warnings(action="ignore", category=sc.DataWarning):
-        sc.screen(data, exposures=names, workers=1, **OPTIONS)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return {"test": "flat", "n": n, "markers": markers, "megabytes": peak}
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=sc.DataWarning):
+        separately(names[:1])  # loads the compiled code
+        before, start = separately(sampled[::2]), process_time()
+        table = sc.screen(data, exposures=names, test=test, workers=1, **OPTIONS).table
+        took, peak = process_time() - start, peak_gb()
+        alone = (before + separately(sampled[1::2])) * markers / len(sampled)
+    whole = markers - (table["quick"].sum() if "quick" in table else 0)
+    row = {"test": test, "n": n, "markers": markers, "whole_tests": whole, "peak_gb": peak}
+    return row | {"separate_seconds": alone, "screen_seconds": took, "ratio": took / alone}
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["time", "memory"])
     parser.add_argument("--output", type=Path, default=HERE / "results" / "screen_speed.csv")
-    arguments, rows = parser.parse_args(), []
-    if arguments.only != "time":  # first, since a new process inherits its parent's peak
-        with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-            rows += pool.starmap(megabytes, [(500, 50), (500, 1000)], chunksize=1)
-    if arguments.only != "memory":
-        with (
-            threadpool_limits(1),
-            warnings.catch_warnings(action="ignore", category=sc.DataWarning),
-        ):
-            rows += [row for size in [(200, 50), (1000, 50), (20_000, 5)] for row in seconds(*size)]
-    publish(rows, arguments.output)
+    output = parser.parse_args().output
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        publish(pool.starmap(measured, PLAN, chunksize=1), output)

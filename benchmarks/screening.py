@@ -1,4 +1,4 @@
-"""A screen of 20 correlated markers: the chance of any false finding, and power beside Holm's."""
+"""Screens of correlated markers: the chance of any false finding, and power beside Holm's."""
 
 from functools import partial
 
@@ -12,15 +12,16 @@ import survcontrast as sc
 OPTIONS = {"time": "time", "event": "event", "covariates": ["w1", "w2"], "t": 2}
 
 
-def panel(n, rng, markers=20, true=0, effect=0.0):
-    """Markers with a correlation of 0.7 given the covariates.
+def panel(n, rng, markers=20, true=0, effect=0.0, correlation=0.7):
+    """Markers with some correlation given the covariates.
 
-    The first `true` of them share a factor of their own, which changes the hazard.
+    The first `true` of them have one of 0.7, through a factor that changes the hazard.
     """
     w, (acting, idle) = rng.normal(size=(n, 2)), rng.normal(size=(2, n))
     event = rng.exponential(2 * np.exp(-0.6 * w[:, 0] - effect * acting))
-    factor = np.where(np.arange(markers) < true, acting[:, None], idle[:, None])
-    a = 0.5 * w[:, :1] + np.sqrt(0.7) * factor + np.sqrt(0.3) * rng.normal(size=(n, markers))
+    acts, noise = np.arange(markers) < true, rng.normal(size=(n, markers))
+    factor, share = np.where(acts, acting[:, None], idle[:, None]), np.where(acts, 0.7, correlation)
+    a = 0.5 * w[:, :1] + np.sqrt(share) * factor + np.sqrt(1 - share) * noise
     data = s.table(w, a[:, 0], event, rng.exponential(8, n)).drop(columns="a")
     return data.join(pd.DataFrame(a).add_prefix("m"))
 

@@ -1,8 +1,8 @@
 """Time and memory, beside lifelines and R's `coxph` on the same data.
 
-Each measurement has a process of its own, with one BLAS thread. A time is the mean processor time
-of several runs. A first run on a small table loads the compiled code. Memory is the process's peak,
-with its imports and its table. R is timed if `--rscript` runs; its spline is in the exposure.
+Each table has a process of its own, with one BLAS thread. A time is the mean processor time of
+several runs, after a run on a small table that loads the compiled code. Memory is that of the
+default test. R is timed if `--rscript` runs; its spline is in the exposure.
 """
 
 import argparse
@@ -18,10 +18,10 @@ import tempfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from pathlib import Path
 
 import numpy as np
+import psutil
 import settings as s
 from harness import HERE, publish
 from threadpoolctl import threadpool_limits
@@ -35,26 +35,45 @@ SETTINGS = {"biobank": (s.biobank, s.options(10))} | {
 }
 R_FITS = """
 library(survival)
+invisible(loadNamespace("splines"))
 arguments <- commandArgs(TRUE)
-data <- read.csv(arguments[1])
-covariates <- paste(grep("^w", names(data), value = TRUE), collapse = " + ")
+repeats <- as.integer(arguments[2])
+columns <- arguments[-(1:2)]
+values <- readBin(arguments[1], "double", file.size(arguments[1]) / 8)
+data <- setNames(data.frame(matrix(values, ncol = length(columns), byrow = TRUE)), columns)
+covariates <- paste(grep("^w", columns, value = TRUE), collapse = " + ")
 for (term in c("a", "pspline(a)")) {
   model <- as.formula(paste("Surv(time, event) ~", term, "+", covariates))
-  repeats <- as.integer(arguments[2])
+  coxph(model, data[1:300, ])
   cat(sum(system.time(for (i in 1:repeats) coxph(model, data))[1:2]) / repeats, "")
 }
 """
 
 
-def seconds(call, repeats, clock=time.process_time):
-    start = clock()
+def peak_gb():
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+
+
+def seconds(task, data, options, repeats):
+    """A task that returns a function is timed on that alone."""
+    total = 0.0
     for _ in range(repeats):
-        call()
-    return (clock() - start) / repeats
+        start = time.process_time()
+        if then := task(data, options):
+            start = time.process_time()
+            then()
+        total += time.process_time() - start
+    return total / repeats
 
 
 def default(data, options):
     sc.flat_test(data, **options)
+
+
+def curve_and_hazard_ratio(data, options):
+    fit = sc.fit(data, **options)
+    return lambda: (fit.curve().table, fit.hazard_ratio().table)
 
 
 def fast(data, options):
@@ -90,60 +109,51 @@ def cox(data, options):
     CoxPHFitter().fit(data[["time", "event", "a", *options["covariates"]]], "time", "event")
 
 
-def timed(task, setting, n, repeats):
-    """The seconds of one run, and the peak memory in GB."""
-    sample, options = SETTINGS[setting]
-    small, data = sample(300, np.random.default_rng(1)), sample(n, np.random.default_rng(0))
-    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        task(small, options)
-        taken = seconds(lambda: task(data, options), repeats)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return taken, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
-
-
-def in_r(rscript, setting, n, repeats):
+def in_r(rscript, data, repeats):
     """The seconds of `coxph`, plain and with a spline."""
-    if not shutil.which(rscript[0]) or n > 10**5:
+    if not shutil.which(rscript[0]):
         return np.nan, np.nan
     with tempfile.TemporaryDirectory() as folder:
-        script, table = Path(folder, "fits.R"), Path(folder, "table.csv")
+        script, table = Path(folder, "fits.R"), Path(folder, "table")
         script.write_text(R_FITS)
-        SETTINGS[setting][0](n, np.random.default_rng(0)).to_csv(table, index=False)
+        data.to_numpy(float).tofile(table)
         threads = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        command = [*rscript, script, table, str(repeats)]
+        command = [*rscript, script, table, str(repeats), *data.columns]
         done = subprocess.run(command, check=True, capture_output=True, text=True, env=threads)
     return tuple(map(float, done.stdout.split()))
 
 
-def start_up():
-    def run(*command):
-        call = partial(subprocess.run, command, check=True, capture_output=True)
-        return seconds(call, 5, time.perf_counter)
-
-    ours = run(Path(sys.executable).with_name("survcontrast"), "--help")
-    theirs = run(sys.executable, "-c", "import lifelines")
-    return {"task": "--help", "seconds": ours, "lifelines_seconds": theirs}
-
-
-PLAN = {  # (setting, n, runs): tasks
-    ("nonlinear", 1000, 5): (default, fast, paper, hazard_fitter),
-    ("three_way", 1000, 3): (default, sklearn_boosting, sklearn_gaussian_process),
-    ("rule", 1000, 5): (default,),
-    ("biobank", 1000, 5): (default, fast),
-    ("biobank", 10**4, 3): (default, fast),
-    ("biobank", 10**5, 2): (default, fast),
-    ("biobank", 10**6, 1): (default, fast),
+PLAN = {  # (setting, n, runs): the tasks besides the default test
+    ("nonlinear", 1000, 5): (fast, paper, hazard_fitter),
+    ("three_way", 1000, 2): (sklearn_boosting, sklearn_gaussian_process),
+    ("rule", 1000, 5): (),
+    ("biobank", 1000, 5): (curve_and_hazard_ratio, fast),
+    ("biobank", 10**4, 3): (curve_and_hazard_ratio, fast),
+    ("biobank", 10**5, 1): (curve_and_hazard_ratio, fast),
+    ("biobank", 10**6, 1): (),
 }
 
 
-def measured(pool, rscript, table, tasks):
-    theirs, _ = pool.submit(timed, cox, *table).result()
-    plain, spline = in_r(rscript, *table)
-    for task in tasks:
-        ours, peak = pool.submit(timed, task, *table).result()
-        row = {"task": task.__name__.replace("_", " "), "setting": table[0], "n": table[1]}
-        row |= {"seconds": ours, "lifelines_seconds": theirs, "peak_gb": peak}
-        yield row | {"coxph_seconds": plain, "pspline_seconds": spline}
+def measured(rscript, setting, n, repeats):
+    sample, options = SETTINGS[setting]
+    small, data = sample(300, np.random.default_rng(1)), sample(n, np.random.default_rng(0))
+
+    def timed(task):
+        seconds(task, small, options, 1)
+        return seconds(task, data, options, repeats)
+
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        default(sample(min(n, 10**4), np.random.default_rng(1)), options)  # some code is for large n
+        before = psutil.Process().memory_info().rss / 1e9  # the imports and the table
+        found = {default: {"seconds": timed(default), "peak_gb": peak_gb()}}
+        found[default]["added_gb"] = max(peak_gb() - before, 0)
+        found |= {task: {"seconds": timed(task)} for task in PLAN[setting, n, repeats]}
+        peers = {"lifelines_seconds": timed(cox) if n <= 10**5 else np.nan}
+    peers["coxph_seconds"], peers["pspline_seconds"] = in_r(rscript, data, repeats)
+    return [
+        {"task": task.__name__.replace("_", " "), "setting": setting, "n": n} | figures | peers
+        for task, figures in found.items()
+    ]
 
 
 if __name__ == "__main__":
@@ -154,11 +164,8 @@ if __name__ == "__main__":
     arguments, rows = parser.parse_args(), []
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
-        for table, tasks in PLAN.items():
+        for table in PLAN:
             if table[1] <= arguments.most:
-                rows += measured(pool, arguments.rscript, table, tasks)
-    rows.append(start_up())
-    machine = f"{platform.machine()}, {os.cpu_count()} cores"
-    for row in rows:
-        row |= {"ratio": row["seconds"] / row["lifelines_seconds"], "machine": machine}
-    publish(rows, arguments.output)
+                rows += pool.submit(measured, arguments.rscript, *table).result()
+    machine = {"machine": f"{platform.machine()}, {os.cpu_count()} cores"}
+    publish([row | machine for row in rows], arguments.output)

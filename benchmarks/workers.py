@@ -1,8 +1,7 @@
-"""The runner's throughput on one worker, on two, and on a local Dask cluster of two.
+"""One core beside two, by the wall clock, so two cores must be idle.
 
-Each mode first makes a short run, timed as `warm_up_seconds`, in which Dask's workers import the
-package and load compiled code. Local workers start afresh for each run, so their start is in the
-timed run too. Times are by the wall clock, so two cores must be idle.
+A fit uses threads. A screen and a simulation use processes, whose start is in the timed run. Dask's
+workers are started, and have loaded the package, before the clock starts.
 """
 
 import argparse
@@ -10,34 +9,62 @@ import os
 import platform
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
-import pandas as pd
+import numpy as np
+import settings as s
 from distributed import LocalCluster
+from harness import HERE, publish
 
 import survcontrast as sc
 
 
-def measure(mode, arguments, **where):
-    start = time.perf_counter()
-    sc.simulate("monotone", n=arguments.n, replicates=8, seed=1, **where)
-    ready = time.perf_counter()
-    result = sc.simulate("monotone", n=arguments.n, replicates=arguments.replicates, **where)
-    seconds = time.perf_counter() - ready
-    row = {"mode": mode, "n": arguments.n, "replicates": arguments.replicates}
-    row |= {"failed": result.table["failed"][0], "warm_up_seconds": ready - start}
-    return row | {"seconds": seconds, "per_second": arguments.replicates / seconds}, result.pvalues
+def fit(n):
+    data = s.biobank(n, np.random.default_rng(0))
+    return lambda **where: sc.flat_test(data, **s.options(10), **where).table
+
+
+def screen(markers, n=2000):
+    """Noisy copies of the exposure, with the same ten covariates."""
+    rng, options = np.random.default_rng(0), s.options(10)
+    data = s.biobank(n, rng)
+    copies = {f"m{k}": data[options["exposure"]] + rng.normal(size=n) for k in range(markers)}
+    data, options = data.assign(**copies), options | {"exposures": list(copies)}
+    del options["exposure"]
+    return lambda **where: sc.screen(data, **options, **where).table
+
+
+def simulate(replicates):
+    return lambda **where: sc.simulate("monotone", n=500, replicates=replicates, **where).pvalues
+
+
+PLAN = {fit: (100_000, "rows"), screen: (50, "markers"), simulate: (200, "data sets")}
+
+
+def measured(task, size, modes):
+    task(max(size // 10, 2))(workers=1)  # loads the compiled code
+    call, runs = task(size), {}
+    for mode, where in modes.items():
+        start = time.perf_counter()
+        runs[mode] = call(**where), time.perf_counter() - start
+    numbers, alone = runs["1 worker"]
+    for mode, (found, seconds) in runs.items():
+        row = {"task": task.__name__, "size": f"{size:,} {PLAN[task][1]}", "mode": mode}
+        row |= {"seconds": seconds, "speed_up": alone / seconds}
+        yield row | {"same_numbers": found.equals(numbers)}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--n", type=int, default=500)
-    parser.add_argument("--replicates", type=int, default=400)
-    output = Path(__file__).parent / "results" / "workers.csv"
-    parser.add_argument("--output", type=Path, default=output)
+    parser.add_argument("--share", type=float, default=1, help="of the published sizes")
+    parser.add_argument("--output", type=Path, default=HERE / "results" / "workers.csv")
     arguments = parser.parse_args()
+    sizes = {task: int(size * arguments.share) for task, (size, _) in PLAN.items()}
+    modes = {"1 worker": {"workers": 1}, "2 workers": {"workers": 2}}
+    warnings.simplefilter("ignore", sc.DataWarning)
 
-    runs = [measure("1 worker", arguments), measure("2 workers", arguments, workers=2)]
+    rows = [row for task in (fit, screen) for row in measured(task, sizes[task], modes)]
     with (
         tempfile.TemporaryDirectory() as folder,
         LocalCluster(
@@ -49,17 +76,14 @@ def main():
             local_directory=folder,
         ) as cluster,
     ):
-        runs.append(measure("Dask, 2 workers", arguments, scheduler=cluster.scheduler_address))
+        modes["Dask, 2 workers"] = {"scheduler": cluster.scheduler_address}
+        simulate(8)(**modes["Dask, 2 workers"])
+        rows += measured(simulate, sizes[simulate], modes)
 
-    table = pd.DataFrame([row for row, _ in runs])
-    table["speed_up"] = table["per_second"] / table["per_second"][0]
-    table["same_numbers"] = [pvalues.equals(runs[0][1]) for _, pvalues in runs]
-    table["machine"] = f"{platform.machine()}, {os.cpu_count()} cores"
-    arguments.output.parent.mkdir(parents=True, exist_ok=True)
-    table.round(2).to_csv(arguments.output, index=False)
-    print(table.round(2).to_string(index=False))
-    if not table["same_numbers"].all():
-        raise SystemExit("The p-values depend on the workers.")
+    machine = {"machine": f"{platform.machine()}, {os.cpu_count()} cores"}
+    publish([row | machine for row in rows], arguments.output)
+    if not all(row["same_numbers"] for row in rows):
+        raise SystemExit("The results depend on the workers.")
 
 
 if __name__ == "__main__":

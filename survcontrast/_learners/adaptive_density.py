@@ -15,6 +15,7 @@ import pandas as pd
 
 from .._base.arrays import Floats, Ints, blocks
 from .._base.bins import bin_starts
+from .._base.cores import in_threads
 from .hazards import maximise
 from .indices import Indices, effective_size
 from .protocol import Exposures
@@ -58,16 +59,21 @@ class _Tilt:
         used, total = self.shapes[:, shape], -self._ridge() @ point**2 / 2
         by_cell = np.zeros((len(self.shapes), width * width))
         information = np.diag(self._ridge())
-        for rows in blocks(len(self.x), len(self.shapes), 50_000):
+
+        def of(rows: slice) -> tuple[float, Floats, Floats]:
             chance = _probabilities(self.shapes, coef, self.x[rows]).T
-            total += self.weights[rows] @ np.log(
-                chance[self.cell[rows], np.arange(chance.shape[1])]
-            )
+            own = chance[self.cell[rows], np.arange(chance.shape[1])]
             x = self.x[rows, :width].T * np.sqrt(self.weights[rows])
-            by_cell += chance @ (x[:, None] * x).reshape(width * width, -1).T
             mean = used.T @ chance
             mean *= x[feature]
-            information -= mean @ mean.T
+            products = chance @ (x[:, None] * x).reshape(width * width, -1).T
+            return self.weights[rows] @ np.log(own), products, mean @ mean.T
+
+        parts = blocks(len(self.x), len(self.shapes), 100_000)
+        for likelihood, products, explained in in_threads(of, parts):
+            total += likelihood
+            by_cell += products
+            information -= explained
         moments = by_cell.reshape(-1, width, width)
         information += np.einsum("cj,cl,cjl->jl", used, used, moments[:, feature][:, :, feature])
         expected = (used * moments[:, 0, feature]).sum(axis=0)

@@ -136,6 +136,7 @@ class AdaptiveHazard:
             if not new:
                 break
             self.pairs_ += new
+            columns = np.empty(0)  # freed, since a refit is when a large study needs most memory
             local = self._refit(scales, shapes, outcome, weights)
             columns = self._columns(scales, shapes)
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._base.arrays import Floats, Ints, blocks
+from .._base.cores import in_threads
 from .terms import Dictionary, Term, term_matrix
 
 # %% ../../nbs/source/learners/selection.ipynb #0e32ef5d
@@ -40,15 +41,19 @@ def moments(
 
     If `only` some rows of H are wanted, the others are left out.
     """
+
+    def of(block: slice) -> tuple[Floats, Floats]:
+        x, curvature = columns(rows[block]), local.curvature[rows[block]]
+        score = local.score[rows[block]] @ x
+        if only is not None:
+            return score, (x[:, only].T * curvature) @ x
+        x *= np.sqrt(curvature)[:, None]
+        return score, x.T @ x
+
     score, information = np.zeros(width), np.zeros((width if only is None else len(only), width))
-    for block in blocks(len(rows), min(width, 100)):
-        x = columns(rows[block])
-        score += local.score[rows[block]] @ x
-        if only is None:
-            x *= np.sqrt(local.curvature[rows[block]])[:, None]
-            information += x.T @ x
-        else:
-            information += (x[:, only].T * local.curvature[rows[block]]) @ x
+    for u, h in in_threads(of, blocks(len(rows), min(width, 100))):
+        score += u
+        information += h
     return score, information
 
 # %% ../../nbs/source/learners/selection.ipynb #1f91e210

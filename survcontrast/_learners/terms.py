@@ -19,6 +19,7 @@ import pandas as pd
 from .._base.arrays import Floats
 from .._base.bins import Support
 from .._base.compiled import compiled, inner
+from .._base.cores import in_threads
 from .protocol import Exposures
 
 # %% ../../nbs/source/learners/terms.ipynb #560e691b
@@ -151,7 +152,7 @@ class Dictionary:
     def __init__(self, x: Floats, weights: Floats, first: "Dictionary | None" = None) -> None:
         """`first` is a dictionary of further columns, which come before those of `x`."""
         self._covariates: list[_Covariate] = list(first._covariates) if first else []
-        self._covariates += [_Covariate.of(column, weights) for column in x.T]
+        self._covariates += in_threads(lambda column: _Covariate.of(column, weights), x.T)
         self.linear: list[Term] = [(c.linear(j),) for j, c in enumerate(self._covariates)]
 
     def scales(self, x: Floats, more: Callable[[Floats], Floats] | None = None) -> Floats:
