@@ -226,6 +226,8 @@ def draw_sample(roles: Roles) -> tuple[Sample, Ints]:
     a, coded = replace(a, values=a.values[order]), kept & ~event.missing
     adjusted, layered = tuple(x.name for x in w), tuple(x.name for x in roles.strata)
     names = y.name, event.name, a.name, adjusted, v.name if v else None, layered
+    covariates = code_covariates([analysed(column) for column in w], a)
+    given = table.data.iloc[:, roles.at["covariate"]].take(rows).reset_index(drop=True)
     return Sample(
         names=Names(*names, unit.name if unit else None),
         horizons=roles.horizons,
@@ -239,10 +241,8 @@ def draw_sample(roles: Roles) -> tuple[Sample, Ints]:
         exposure=a.values,
         levels=a.labels,
         ordered=a.ordered,
-        covariates=code_covariates([analysed(column) for column in w], a),
-        given_covariates=table.data.iloc[:, roles.at["covariate"]]
-        .take(rows)
-        .reset_index(drop=True),
+        covariates=covariates,
+        given_covariates=covariates if given.equals(covariates) else given,  # to save memory
         weights=None if weight is None else weight[order],
         strata=None if stratum is None else stratum[order],
         clusters=_number_clusters(analysed(unit)) if unit else None,

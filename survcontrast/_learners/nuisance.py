@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.arrays import Floats, Ints
+from .._base.cores import in_threads
 from .._base.errors import DataError, FitError
 from .._data.sample import Sample
 from .adaptive_density import AdaptiveDensity
@@ -248,13 +249,17 @@ def _fit_small(
     """The small models, which share one fit of the indices."""
     if not learners:
         return {}
-    x, fitted = training.w.to_numpy(float), {}
+    x = training.w.to_numpy(float)
     indices = Indices(training.a, x, training.row_weights, training.groups, seed, learned, folds)
-    for role, learner in learners.items():
-        sharing = copy.deepcopy(learner)
+
+    def fit(role: str) -> tuple[str, Any]:
+        sharing = copy.deepcopy(learners[role])
         (sharing.learner if role == "entry" else sharing)._indices = indices
-        fitted[role] = _fit_role(role, sharing, training, seed)
-    return fitted
+        return role, _fit_role(role, sharing, training, seed)
+
+    # The hazards take a core each. The density then shares its rows among all the cores.
+    fitted = dict(in_threads(fit, [role for role in learners if role != "density"]))
+    return fitted | dict([fit("density")] if "density" in learners else [])
 
 
 def _with_exposure(small: dict[str, Any], training: Training) -> dict[str, AdaptiveHazard]:

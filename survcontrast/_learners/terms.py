@@ -188,21 +188,20 @@ class ExposureShapes:
         self.support = Support.of(exposure_codes(a), weights)
         self.discrete = isinstance(a, pd.Categorical)
         self.ordered = not self.discrete or bool(a.ordered)
-        score, ranks = self.support.normal_score, 2 * self.support.rank - 1
-        self._scales = np.array([self.support.values, score.clip(-2.5, 2.5), ranks])
         alone = self.support.values[self.support.mass > (0 if self.discrete else 0.1)]
         self.terms: list[Term] = [(Shape(0, RAW, "level", value),) for value in alone]
         if self.ordered:
-            degrees = range(1, min(6, len(ranks)))
-            curves = [Shape(0, NORMAL), Shape(0, NORMAL, "square")][: len(ranks) - 1]
+            count = len(self.support.values)
+            degrees = range(1, min(6, count))
+            curves = [Shape(0, NORMAL), Shape(0, NORMAL, "square")][: count - 1]
             curves += [Shape(0, RANK, "legendre", degree) for degree in degrees]
             self.terms = [(shape,) for shape in curves] + self.terms
 
     def matrix(self, a: Exposures) -> Floats:
         """The shapes as (rows, shapes). If the exposure has an order, its normal score is first."""
-        return term_matrix(
-            self.terms, self._scales.take(self.support.below(exposure_codes(a)), 1)[None]
-        )
+        support, at = self.support, self.support.below(exposure_codes(a))
+        score, ranks = support.normal_score[at].clip(-2.5, 2.5), 2 * support.rank[at] - 1
+        return term_matrix(self.terms, np.array([[support.values[at], score, ranks]]))
 
 
 def describe(terms: Sequence[Term], names: Sequence[str]) -> str:
