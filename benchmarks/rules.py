@@ -1,6 +1,6 @@
-"""How often the rules on tables fire on sound data, and what they cost at a million rows.
+"""How often the rules on tables fire, on sound data and on immortal time, and what they cost.
 
-python benchmarks/rules.py --seed 1               both: results/rules.csv and rules_cost.csv
+python benchmarks/rules.py                        both: results/rules.csv and rules_cost.csv
 python benchmarks/rules.py --only cost            the cost alone, which needs one whole analysis
 """
 
@@ -44,19 +44,35 @@ def strong(on_exposure: float, on_covariate: float, lognormal: bool, n: int, rng
     return settings.table(w, a, event, np.full(n, np.inf))
 
 
+def built_up(kind: str, dropout: float, n: int, rng) -> pd.DataFrame:
+    """A fault: the exposure has no effect, and only survivors reach its high values."""
+    onset, lost = rng.exponential(30, n), rng.exponential(1 / dropout, n)
+    time = np.minimum(np.minimum(onset, lost), 35)
+    a = {
+        "total dose": time * rng.lognormal(0, 0.5, n),
+        "cycles": np.minimum(time // 1, rng.integers(1, 7, n)),
+        "response": (time > 3) & (rng.random(n) < 0.4),
+    }
+    return settings.table(rng.normal(size=(n, 1)), a[kind], onset, lost)
+
+
 def cells() -> list[Cell]:
     found = []
     for name in sc.scenarios.names():
         scenario = sc.scenarios.get(name)
         for n in [3076] if name.startswith("two_phase") else [100, 300, 1000]:
-            found.append(Cell(name, n, scenario.sample, partial(alarms, scenario.options), 400))
+            found.append(Cell(name, n, scenario.sample, partial(alarms, scenario.options), 100))
     for name, sizes in [
         ("large effect", (2, 0.3, False)),
         ("strong predictor", (0.3, 3, False)),
         ("large effect on log-normal times", (1, 0.3, True)),
     ]:
         measure = partial(alarms, settings.options(1))
-        found += [Cell(name, n, partial(strong, *sizes), measure, 200) for n in (300, 3000)]
+        found += [Cell(name, n, partial(strong, *sizes), measure, 300) for n in (300, 3000)]
+    for kind in ("total dose", "cycles", "response"):
+        for variant, dropout in [("drop-out", 0.01), ("no drop-out", 1e-9)]:
+            sample = partial(built_up, kind, dropout)
+            found.append(Cell(f"fault: {kind}", 400, sample, measure, 100, variant))
     return found
 
 

@@ -710,11 +710,13 @@ def test_a_heap_just_past_the_horizon():
     quiet(yearly, t=700)
 
 
-def test_a_name_tips_weak_evidence_of_immortal_time():
-    found = {"marker": 0, "cum_dose": 0}
-    for seed in range(10):
-        data = study(300, dropout=1e-9, seed=seed)
-        late = (data["days"] > 180) & (np.random.default_rng(seed).random(300) < 0.5)
+def test_a_slower_clock_is_not_immortal_time_unless_the_name_suggests_it():
+    found, rng = {"marker": 0, "cum_dose": 0}, np.random.default_rng(0)
+    for _ in range(100):
+        z = rng.normal(size=N)
+        days = 700 * rng.lognormal(-z, 0.6)
+        data = pd.DataFrame({"days": days.clip(max=1000), "died": days <= 1000})
         for name in found:
-            found[name] += "immortal-time" in said(data.assign(**{name: late}), exposure=name)
-    assert found["marker"] < found["cum_dose"]
+            said_of = said(data.assign(**{name: z}), exposure=name, covariates=[])
+            found[name] += "immortal-time" in said_of
+    assert found["marker"] <= 2 and found["marker"] < found["cum_dose"]

@@ -51,15 +51,24 @@ class _Spells:
             surprises.append((exits <= end).sum() * np.log1p(before / after) if after else 0.0)
         return float(min(surprises))
 
-    def immortality(self, group: Bools, ended: Bools, suspect: bool) -> float:
+    def begins_gradually(self, ended: Bools) -> bool:
+        """Whether the events at the first 40 event times lie late in that stretch."""
+        last = self.last[ended & (self.last > 0)]
+        if len(first := np.unique(last)[:40]) < 2:
+            return False
+        since, early = self.times - self.times[0], last[last <= first[-1]]
+        places = (since[early - 1] + since[early]) / 2 / since[first[-1]]
+        return bool(np.log(places).mean() > -0.7)  # a steady hazard gives −1 ± 0.16
+
+    def immortality(self, group: Bools, ended: Bools, lenient: bool) -> float:
         """The evidence of immortal time in a group, as a surprise. Over 12 is a finding."""
         if (events := self.surprise(group, ended)) < 5:
             return 0.0
         censoring = self.surprise(group, ~ended & (self.last < len(self.times) - 1))
-        if censoring > (2 if suspect else 4):
+        if censoring > (5 if lenient else 2):
             return censoring + events
         first_few = self.surprise(group, ended, most=20 if len(group) <= 2_000 else 10)
-        return censoring + first_few - 3 * (not suspect)
+        return censoring + first_few - 5 * lenient
 
 
 def _ends(column: Column) -> Iterator[tuple[str, Bools]]:
@@ -92,6 +101,7 @@ def immortal_time(case: Case) -> Iterator[str]:
     times = np.unique(np.r_[case.entry[rows].min(), time])
     last = times.searchsorted(time)
     spells = _Spells(times, np.minimum(times.searchsorted(case.entry[rows], "right"), last), last)
+    gradual = spells.begins_gradually(ended)
     for role, column in case.variables(rows):
         found, suspect = [], bool(_BUILDS_UP.search(" ".join(name_words(column.name))))
         for words, group in _ends(column):
@@ -100,7 +110,7 @@ def immortal_time(case: Case) -> Iterator[str]:
             wait = time[group].min()
             earlier = int((time < wait).sum())
             if earlier >= 10:
-                evidence = spells.immortality(group, ended, suspect)
+                evidence = spells.immortality(group, ended, gradual and not suspect)
                 found.append((evidence, words, group.sum(), wait, earlier))
         if found and max(found)[0] > 12:
             _, words, size, wait, earlier = max(found)
