@@ -76,7 +76,7 @@ class Curve(Profile):
 
     @cached_property
     def contrasts(self) -> pd.DataFrame:
-        """The largest differences from worse to better, with limits that allow for that choice.
+        """The surest differences from worse to better, with limits that allow for that choice.
 
         There are two where the curve clearly turns. `estimate` is the gain: the risk that is
         avoided, or the time that is added.

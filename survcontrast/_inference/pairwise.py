@@ -42,13 +42,18 @@ class Pairwise:
         return self._gaps(*pairs).band_level(self.level, self.seed)
 
     @cached_property
-    def beaten(self) -> Bools:
-        """Whether the harm at each row's place is clearly more than at each column's."""
+    def _least(self) -> Floats:
+        """The lower limit of the harm at each row's place, less that at each column's."""
         covariance, harm = self.harm.covariance, self.harm.value
         own = np.diag(covariance)
         error = np.sqrt(np.maximum(own[:, None] + own - 2 * covariance, 0))
         critical = self.harm.critical(self._level_together).max()
-        return np.asarray(harm[:, None] - harm > critical * error + 1e-9 * np.abs(harm).max())
+        return np.asarray(harm[:, None] - harm - critical * error - 1e-9 * np.abs(harm).max())
+
+    @property
+    def beaten(self) -> Bools:
+        """Whether the harm at each row's place is clearly more than at each column's."""
+        return self._least > 0
 
     def difference(self, high: int, low: int) -> tuple[float, float, float]:
         """The harm at one place less that at another, with its simultaneous limits."""
@@ -59,15 +64,21 @@ class Pairwise:
         return estimate, min(lower, estimate), max(upper, estimate)
 
     def leading(self, ordered: bool) -> list[tuple[int, int]]:
-        """Where the harm is most and least: on both sides of a clear turn, or else overall."""
+        """Pairs of a worse and a better place: the surest on each side of a clear turn, or overall.
+
+        The surest has the greatest lower limit. If no pair is clear, it is the largest difference.
+        """
         usable = np.flatnonzero(self.supported | (self.supported.sum() < 2))
+        harm = self.reported[usable]
+        least = np.minimum(self._least[np.ix_(usable, usable)], harm[:, None] - harm)
+        for sure, order in [(least, 1), (least.T, -1)] if ordered else []:  # a trough, a peak
+            sides = np.triu(sure, 1), np.tril(sure, -1)
+            both = np.minimum(*(side.max(axis=0) for side in sides))
+            if both[turn := both.argmax()] > 0:
+                pairs = [usable[[side[:, turn].argmax(), turn]][::order] for side in sides]
+                return [(int(worse), int(better)) for worse, better in pairs]
         # Of equal values, as on a monotone curve's flat stretch, the outermost is taken.
-        trend = np.sign(self.reported[usable[-1]] - self.reported[usable[0]]) or 1
-        harm = self.reported + 1e-12 * trend * np.arange(len(self.places))
-        for sign in (1, -1) if ordered else ():  # a trough, and then a peak
-            turn = usable[(sign * harm[usable]).argmin()]
-            sides = [side for side in (usable[usable < turn], usable[usable > turn]) if len(side)]
-            pairs = [(side[(sign * harm[side]).argmax()], turn)[::sign] for side in sides]
-            if len(pairs) == 2 and all(self.difference(*pair)[1] > 0 for pair in pairs):
-                return [(int(high), int(low)) for high, low in pairs]
-        return [(int(usable[harm[usable].argmax()]), int(usable[harm[usable].argmin()]))]
+        harm = harm + 1e-12 * (np.sign(harm[-1] - harm[0]) or 1) * np.arange(len(harm))
+        ranked = least if least.max() > 0 else harm[:, None] - harm
+        worse, better = usable[list(np.unravel_index(ranked.argmax(), ranked.shape))]
+        return [(int(worse), int(better))]
