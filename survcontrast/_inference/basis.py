@@ -112,6 +112,13 @@ class Basis:
             return np.ones((len(exposure), 1))
         return _cubes(self._bend(exposure), self.places) @ self._cardinal
 
+    def project(self, f: Callable[[Floats], Floats], exposure: Floats) -> tuple[Floats, Floats]:
+        """For functions on the axis: the closest splines' coefficients, and what is left over."""
+        people = self._rest.quantile((np.arange(1000) + 0.5) / 1000)
+        coef = np.linalg.pinv(self._smooth(people)) @ f(self._bend(people))
+        left = f(self._bend(exposure)) - self._smooth(exposure) @ coef
+        return coef, left * ~np.isin(exposure, self.atoms)[:, None]
+
     def central(self) -> Floats:
         """The values set apart, and up to 101 values across the central 95% of the exposure."""
         if not self.knots:

@@ -21,7 +21,7 @@ from .curve import project
 from .curve_scores import curve_scores
 from .estimate import Estimate
 from .proportional import standardised
-from .smoothing import larger_covariance, smooth
+from .smoothing import larger_covariance, smooth, steps
 from .trial import from_rows
 from .unsupported import unsupported
 
@@ -50,9 +50,11 @@ def choose_knots(analysis: Analysis, basis: Basis, knots: int | None) -> Basis:
     return basis.with_knots(min(5 + round(events ** (1 / 3)), 30))
 
 
-def _smoothed(basis: Basis, penalised: bool, coef: Estimate) -> Estimate:
+def _smoothed(basis: Basis, projected: Floats | None, top: float, coef: Estimate) -> Estimate:
     coef = larger_covariance(coef)
-    return smooth(coef, basis.places, len(basis.atoms)) if penalised else coef
+    return (
+        coef if projected is None else smooth(coef, basis.places, projected, len(basis.atoms), top)
+    )
 
 
 def _plug_in(analysis: Analysis, horizon: int, points: Floats) -> Floats:
@@ -67,10 +69,14 @@ def trace_curve(
     analysis: Analysis, basis: Basis, places: Floats, shown: int, penalised: bool
 ) -> list[Trace]:
     """The curve at `places` for each horizon. The first `shown` of them are the table's."""
-    rows, traces = basis(places), []
-    smoother = partial(_smoothed, basis, penalised) if basis.knots else None
+    rows, projected, traces = basis(places), None, []
+    if penalised and basis.knots > 2:
+        projected, left = basis.project(steps, places)
+        rows = np.hstack([rows, left])
     for j, copies in enumerate(project_copies(analysis, basis, ALL_PAIRS if basis.knots else 1)):
         plug_in = np.mean([_plug_in(each, j, places) for each in analysis.copies], axis=0)
+        top = analysis.settings.estimand.largest(analysis.sample.horizons[j])
+        smoother = partial(_smoothed, basis, projected, top) if basis.knots else None
         doubts = unsupported(analysis, basis, j, places)
         traces.append(Trace(copies, rows, places, shown, plug_in, doubts, smoother))
     return traces

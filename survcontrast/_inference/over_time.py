@@ -16,7 +16,7 @@ from .._base.errors import DataError
 from .._data.whole_arms import arms_of
 from .._estimation.estimands import find_estimand
 from .._estimation.scoring import Analysis, fit_again
-from .._estimation.unsampled import uses_unsampled
+from .._estimation.unsampled import balance, uses_unsampled
 from .bands import Trace
 from .curve_methods import CurveMethod
 from .curve_scores import score_with_exposure
@@ -30,13 +30,13 @@ def _at_times(copy: Analysis, times: Floats) -> Analysis:
         )
     arms, extras, settings = arms_of(copy.sample), {}, copy.settings
     if uses_unsampled(copy):
-        whole, judged = replace(arms.active, horizons=times), {"balance": arms.found["balance"]}
-        extras = {"arms": replace(arms, active=whole, control=None, found=judged)}
+        extras = {"arms": replace(arms, active=replace(arms.active, horizons=times), control=None)}
     if settings.estimand.name == "rmst":
         settings = replace(settings, estimand=find_estimand("survival"))
     sample = replace(copy.sample, horizons=times, extras=extras)
     folds = [replace(fold, models=fold.models.with_exposure()) for fold in copy.fitted]
-    moved = replace(copy, sample=sample, settings=settings, others=(), made={fit_again: folds})
+    made = {fit_again: folds, balance: copy.once(balance)}
+    moved = replace(copy, sample=sample, settings=settings, others=(), made=made)
     scored = score_with_exposure(moved, folds)
     return replace(moved, scores=scored.scores, plug_in=scored.plug_in)
 
