@@ -102,6 +102,81 @@ def test_the_estimates_are_those_of_python(run):
     assert f"{expected['comparison'].table['estimate'][2]:.2f}" in text
 
 
+@pytest.fixture
+def no_figures(monkeypatch):
+    monkeypatch.setattr("survcontrast._reporting.page.picture", lambda *arguments: b"")
+
+
+def test_the_further_estimates_are_those_of_python(run, folder, no_figures):
+    active = DATA.assign(arm=1, a=(DATA["a"] + 0.6).clip(lower=0).round(4))
+    control = sc.scenarios.null.sample(200).round(4).assign(arm=0, a=np.nan)
+    data = pd.concat([active, control], ignore_index=True).drop(columns="site")
+    data = data.assign(sex=np.where(data.index % 2, "f", "m"))
+    data.to_csv("data.csv", index=False)
+    flags = "--arm arm --control 0 --covariates w1 sex --nuisances fast --hazard-ratio --by sex"
+    flags += " --shape harmful --model proportional --add 0.1 0.2 --mediation --reference 0.5"
+    found = json.loads(run(f"{TEST} {flags} --workers 2 --json --export files")[1])
+    design = {"arm": "arm", "control": 0, "covariates": ["w1", "sex"], "nuisances": "fast"}
+    fit = sc.flat_test(data, **OPTIONS, **design).fit
+    form = {"shape": "harmful", "model": "proportional", "by": "sex"}
+    expected = {
+        "curve": fit.curve(**form),
+        "comparison": fit.compare(0.5, **form),
+        "hazard_ratio": fit.hazard_ratio(0.5, by="sex"),
+        "shift": fit.shift(add=[0.1, 0.2]),
+        "mediation": fit.mediation(),
+    }
+    assert {key: found[key] for key in expected} == {k: x.to_dict() for k, x in expected.items()}
+    for name, table in [
+        ("hazard_ratio", fit.hazard_ratio(0.5).table),
+        ("hazard_ratio_by_slope", expected["hazard_ratio"].slope),
+        ("mediation", expected["mediation"].table),
+    ]:
+        saved = pd.read_csv(folder / "files" / f"table_{name}.csv")
+        assert saved["estimate"].tolist() == pytest.approx(table["estimate"].tolist())
+    forests = {file.stem for file in (folder / "files").glob("*_forest.svg")}
+    assert forests == {f"figure_{x}_by_forest" for x in ("curve", "ratio", "hazard_ratio")}
+
+
+def test_imputation_labels_and_a_multiple(run):
+    data = DATA.assign(w1=DATA["w1"].mask(DATA.index % 7 == 0), a=(DATA["a"] + 2).round(4))
+    data.to_csv("data.csv", index=False)
+    flags = "--covariates w1 w2 --missing impute --copies 2 --nuisances fast --multiply 1.1"
+    flags += " --labels a=Dose=mg w1=Age --time-unit years"
+    options = {"covariates": ["w1", "w2"], "missing": "impute", "copies": 2, "nuisances": "fast"}
+    words = {"labels": {"a": "Dose=mg", "w1": "Age"}, "time_unit": "years"}
+    result = sc.flat_test(data, **OPTIONS, **options, **words)
+    shift = {"shift": result.fit.shift(multiply=1.1).to_dict()}
+    assert json.loads(run(f"{TEST} {flags} --json")[1]) == as_python(result) | shift
+    text = " ".join(run(f"{TEST} {flags}")[1].split())
+    assert text.startswith("Does survival past 10 years depend on Dose=mg?")
+    assert result.fit.curve()._headline() in text
+
+
+def test_visits_with_updated_values_lead_with_the_conditional_test(run, folder, no_figures):
+    people, rng = DATA[["time", "event", "w1"]].reset_index(names="id"), np.random.default_rng(0)
+    visits = pd.concat([DATA[["a"]].assign(day=day) for day in (0, 3, 6)]).reset_index(names="id")
+    visits = visits[visits["day"] < people["time"].to_numpy()[visits["id"]]]
+    visits["a"] = (visits["a"] + rng.normal(0, 0.2, len(visits))).round(4)
+    people.to_csv("data.csv", index=False)
+    visits.to_csv("visits.csv", index=False)
+    flags = "--visits visits.csv --visit-time day --subject id --updated --lag 1 --covariates w1"
+    flags += " --nuisances fast --time-unit days"
+    found = json.loads(run(f"{TEST} {flags} --json --report a.html")[1])
+    names = {"subject": "id", "time": "time", "event": "event"}
+    rows = sc.start_stop(people, visits, **names, visit_time="day")
+    options = OPTIONS | names | {"covariates": "w1", "nuisances": "fast", "time_unit": "days"}
+    result = sc.conditional_test(rows, **options, start="start", updated=True, lag=1)
+    assert (found["test"], found["pvalue"]) == ("conditional", result.pvalue)
+    assert found["hazard_ratio"] == result.fit.hazard_ratio().to_dict() and "curve" not in found
+    page = (folder / "a.html").read_text("utf-8")
+    assert "<h3>Hazard ratios" in page and "The curve<" not in page and "Variation within" in page
+    assert "from 1 day after each record" in page and "Entry was delayed" not in page
+    line = TEST.replace("test", "screen").replace("--exposure", "--exposures")
+    assert run(f"{line} {flags} --conditional --report b.html")[0] == 0
+    assert "depend on the current value of a" in (folder / "b.html").read_text("utf-8")
+
+
 @pytest.mark.parametrize("labels", [[10, 20, 40], [0.5, 1.0, 2.0], ["low", "007", "7"]])
 def test_levels_are_named_as_they_are_written(run, labels):
     data = DATA.assign(a=pd.Series(labels)[DATA["site"]].to_numpy())
@@ -143,7 +218,9 @@ def test_a_trial_has_its_arms_efficacy_and_thresholds(run, trial):
 
 
 @pytest.mark.parametrize("test", ["flat", "conditional"])
-def test_one_command_screens_a_trial_and_writes_pythons_report(run, trial, folder, test):
+def test_one_command_screens_a_trial_and_writes_pythons_report(
+    run, trial, folder, test, no_figures
+):
     line = TEST.replace("test", "screen").replace("--exposure a", "--exposures noise a empty")
     line += " --arm arm --control placebo --markers 1" + " --conditional" * (test != "flat")
     code, out, _ = run(f"{line} --report a.html --json")
@@ -181,6 +258,7 @@ def test_a_horizon_for_durations(run):
     [
         ("test", [sc.fit, sc.Fit.test, sc.Fit.conditional_test, sc.read_table]),
         ("test", [sc.Fit.curve, sc.Fit.compare, sc.Fit.difference, sc.Fit.threshold_curve]),
+        ("test", [sc.Fit.hazard_ratio, sc.Fit.shift, sc.Fit.mediation]),
         ("screen", [sc.screen, sc.read_table]),
         ("simulate", [sc.simulate, sc.fit, sc.Fit.test]),
         ("power", [sc.power]),
@@ -215,6 +293,11 @@ def test_every_option_has_a_flag(run, command, functions):
         (f"{TEST} --reference high", "--reference must be a value of 'a'"),
         (f"{TEST} --at 50", "does not extrapolate"),
         (f"{TEST} --level 95", "level"),
+        (f"{TEST} --mediation", "--arm and --control"),
+        (f"{TEST} --updated --shape harmful", "no risk curve for 'shape'"),
+        (f"{TEST} --visits data.csv", "needs --subject"),
+        (f"{TEST} --labels Dose", "COL=WORDS"),
+        (f"{TEST} --export data.csv", "it is a file"),
         (f"{TEST} --modifiers w1", "needs --conditional"),
         (f"{TEST} --silence nonsense", "does not know the code"),
         (f"{TEST} --landmark soon", "--landmark must be a number"),

@@ -225,6 +225,29 @@ def test_the_page_opens_with_the_answer_and_its_size(result, tmp_path, no_figure
     assert "E-value" in opening and "survival" not in opening
 
 
+def test_a_u_is_led_by_both_of_its_sides_and_not_by_its_ends(result, tmp_path, no_figures):
+    rng = np.random.default_rng(0)
+    a = rng.uniform(-1, 1, 1500)
+    data = pd.DataFrame({"a": a, "time": rng.exponential(60 * np.exp(-2 * a**2)), "event": 1})
+    page, table = exported(analysed(data, covariates=[], nuisances="fast"), tmp_path)
+    opening, sides = page.split("</table>")[0], table("contrasts")
+    assert sides["worse"][0] < -0.8 < 0.8 < sides["worse"][1] and sides["better"].abs().max() < 0.3
+    for row in sides.itertuples():
+        truth = np.exp(-25 / 60 * np.exp(2 * np.array([row.better, row.worse]) ** 2))
+        assert 0 < row.lower < truth[0] - truth[1] < row.upper
+        assert f"{100 * row.estimate:.1f} percentage points higher" in opening
+    assert "lowest risk" in opening and "High against low" not in opening
+    assert "High against low" in written(result, tmp_path).split("</table>")[0]
+
+
+def test_survival_over_time_is_drawn_and_briefly_tabulated(result, tmp_path, no_figures):
+    page, table = exported(result, tmp_path)
+    saved = table("survival")
+    pd.testing.assert_frame_equal(saved, result.fit.survival(saved["exposure"].unique()).table)
+    section = page.split("Over time</h3>")[1].split("<h3")[0]
+    assert (section.count("<figure>"), section.count("<tr>")) == (1, 1 + 3 * 5)
+
+
 @pytest.mark.parametrize("options", [{"scale": "risk"}, {"reference": 0.0}])
 def test_every_table_is_on_the_scale_of_risk(result, tmp_path, no_figures, options):
     (page, table), fit = exported(result, tmp_path, **options), result.fit

@@ -1,7 +1,9 @@
 """The user's labels and unit of time reach everything that is shown, and change no number."""
 
 import html
+import io
 import re
+from contextlib import redirect_stdout
 
 import numpy as np
 import pandas as pd
@@ -22,14 +24,15 @@ DATA = pd.concat([ACTIVE, CONTROL], ignore_index=True).rename(columns=RAW)
 DATA["zz_sex"] = np.where(DATA.index % 2, "f", "m")
 OPTIONS = {"time": "zz_fu", "event": "zz_ev", "exposure": "zz_dose", "t": [5, 10]}
 OPTIONS |= {"covariates": ["zz_age", "zz_sex"], "nuisances": "fast", "arm": "arm", "control": 0}
-LABELS = {"zz_fu": "Follow-up", "zz_ev": "Relapse", "zz_age": "Age", "zz_sex": "Sex"}
-LABELS["zz_dose"] = "Dose <$\\mu$g>"
+LABELS = {"zz_fu": "Follow-up", "zz_ev": "Relapse", "zz_age": "Age"}
+LABELS |= {"zz_dose": "_Dose <b>$\\mug$ ≥ µğ", "zz_sex": "_<b>Sex $\\x$"}  # not valid mathtext
 UNWORDED = re.compile(r"zz_\w+|\bt = \d")
 
 CALLS = {
     "flat": lambda fit: fit.test(draws=99),
     "conditional": lambda fit: fit.conditional_test(modifiers="zz_sex", draws=99),
     "curve": lambda fit: fit.curve(scale="efficacy"),
+    "best": lambda fit: fit.curve(shape="harmful", model="proportional").best,
     "comparison": lambda fit: fit.compare(0.5, scale="ratio", by="zz_sex"),
     "difference": lambda fit: fit.difference(),
     "survival": lambda fit: fit.survival([0.2, 1]),
@@ -48,10 +51,16 @@ def fits():
 
 
 def drawn(draw):
-    """Every piece of text in a plot."""
-    figure = Figure()
-    draw(figure.subplots())
-    return " | ".join(text.get_text() for text in figure.findobj(Text))
+    """Every piece of text in a plot. None of the user's may be read as mathematics, or dropped."""
+    ax = Figure().subplots()
+    draw(ax)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.get_ticklabels()  # which brings their text up to date
+    texts = ax.figure.findobj(Text)
+    assert [x.get_text() for x in texts if "<b>" in x.get_text() and x.get_parse_math()] == []
+    keyed = [x.get_text() for x in ax.get_legend().get_texts()] if ax.get_legend() else []
+    assert [x for x in ax.lines if "<b>" in x.get_label() and x.get_label() not in keyed] == []
+    return " | ".join(text.get_text() for text in texts)
 
 
 def without_warnings(text):
@@ -74,17 +83,41 @@ def test_each_result_speaks_the_users_words_and_keeps_its_numbers(fits, call):
     shown = [" ".join(str(worded).split()), html.unescape(worded._repr_html_())]
     shown += [drawn(worded.plot)] if hasattr(worded, "plot") else []
     assert UNWORDED.findall(without_warnings(" ".join(shown))) == []
-    assert "years" in shown[0] and UNWORDED.search(" ".join(str(plain).split()))
+    assert "years" in shown[0] and "<b>" not in worded._repr_html_()
+    assert UNWORDED.search(" ".join(str(plain).split()))
+    for encoding in ("cp437", "ascii"):
+        with redirect_stdout(console := io.TextIOWrapper(io.BytesIO(), encoding)):
+            again = call(fits[1])
+            tables = [x for x in vars(again).values() if isinstance(x, pd.DataFrame)]
+            print(again, fits[1], getattr(again, "table", ""), *tables, flush=True)
+        assert ">= " in console.buffer.getvalue().decode(encoding)
 
 
 def test_the_report_and_its_figures_speak_them_too(fits, tmp_path, monkeypatch):
     figures = []
     monkeypatch.setattr(_page, "picture", lambda figure: figures.append(drawn(figure.draw)) or b"")
     result = fits[1].test(draws=99)
-    sc.write_report(result, tmp_path / "a.html", reference=0.5, hazard_ratio=True, conditional=True)
+    asked = {"hazard_ratio": True, "mediation": True, "add": [0.1, 0.2], "by": "zz_sex"}
+    sc.write_report(result, tmp_path / "a.html", reference=0.5, conditional=True, **asked)
     page = (tmp_path / "a.html").read_text("utf-8")
     assert UNWORDED.findall(without_warnings(html.unescape(page) + " ".join(figures))) == []
-    assert len(figures) > 10 and "Dose &lt;$\\mu$g&gt;" in page and "5 and 10 years" in page
+    assert len(figures) > 10 and html.escape(LABELS["zz_dose"]) in page and "<b>" not in page
+    assert "5 and 10 years" in page
+
+
+def test_values_that_change_are_worded_too():
+    whole = DATA.query("arm == 1").reset_index(names="id").assign(start=0.0)
+    later = whole.assign(start=whole["zz_fu"] / 2, zz_dose=whole["zz_dose"] + 0.1)
+    rows = pd.concat([whole.assign(zz_fu=later["start"], zz_ev=0), later])
+    options = {k: x for k, x in OPTIONS.items() if k not in ("arm", "control")}
+    changing = {"start": "start", "subject": "id", "updated": True}
+    fit = sc.fit(rows, **options, **changing, labels=LABELS, time_unit="years")
+    found = [fit.conditional_test(draws=99), fit.hazard_ratio(), fit.diagnostics()]
+    shown = " ".join(f"{' '.join(str(x).split())} {drawn(x.plot)}" for x in found)
+    assert UNWORDED.findall(without_warnings(f"{fit} {shown}")) == []
+    with redirect_stdout(console := io.TextIOWrapper(io.BytesIO(), "ascii")):
+        print(fit, *found, flush=True)
+    assert b">= " in console.buffer.getvalue()
 
 
 def test_a_screen_shows_labels_and_keeps_names_in_its_table():

@@ -19,7 +19,7 @@ from .._data.outcome import EVENT
 from .._data.sample import Sample
 from .._estimation.modelled import Modelled
 from .._views.conditional_words import CURRENT_VALUES
-from .._views.display import Block, Described, Heading, versioned
+from .._views.display import Block, Described, Heading, one_line, versioned
 from .._views.plots import BLUE, COLOURS, axes, label, label_ticks
 from .._views.words import time_axis, warning_blocks, worded
 
@@ -101,7 +101,7 @@ class HistoryDiagnostics(Described):
                 joined = np.c_[rows.entry[own], rows.time[own]].ravel()
                 ax.plot(joined, np.repeat(rows.exposure[own], 2), color=colour, lw=0.5)
             if rows.levels:
-                label_ticks(ax.yaxis, range(len(rows.levels)), [*map(str, rows.levels)])
+                label_ticks(ax.yaxis, range(len(rows.levels)), [*map(one_line, rows.levels)])
             label(ax, time_axis(rows), rows.exposure_label, "The values of five people")
         return ax
 
@@ -109,23 +109,34 @@ class HistoryDiagnostics(Described):
         """The tables and the warnings, in plain JSON types."""
         return versioned(**{name: x for name, x in vars(self).items() if name != "_history"})
 
+    def _sections(self) -> dict[str, list[Block]]:
+        """By the kind of plot that goes with each."""
+        rows = self._history.rows
+        return {
+            "at_risk": [
+                Heading("People"),
+                worded(self.follow_up, rows),
+                "Rows are counted up to t, once neighbours with the same values are joined.",
+                worded(self.at_risk, rows),
+            ],
+            "paths": [
+                Heading("Variation within people"),
+                self.variation,
+                "The share within is that of the exposure's variance over the time at risk. Near "
+                "0, updating adds little to the first value.",
+            ],
+            "age": [
+                Heading(rows.wording.with_unit(f"Age of the values of {rows.exposure_label}")),
+                self.age,
+                "The age is the time since the value last changed. Stale values tend to pull a "
+                "ratio towards 1. Much fresher values at events suggest that illness prompted the "
+                f"visit: try a lag. {CURRENT_VALUES}",
+            ],
+        }
+
     def _blocks(self) -> list[Block]:
-        return [
-            Heading("People"),
-            self.follow_up,
-            "Rows are counted up to t, once neighbours with the same values are joined.",
-            worded(self.at_risk, self._history.rows),
-            Heading("Variation within people"),
-            self.variation,
-            "The share within is that of the exposure's variance over the time at risk. Near 0, "
-            "updating adds little to the first value.",
-            Heading("Age of the exposure's values"),
-            self.age,
-            "The age is the time since the value last changed. Stale values tend to pull a ratio "
-            "towards 1. Much fresher values at events suggest that illness prompted the visit: "
-            f"try a lag. {CURRENT_VALUES}",
-            *(warning_blocks(self.warnings) or ["The fit raised no warnings."]),
-        ]
+        blocks = [block for section in self._sections().values() for block in section]
+        return [*blocks, *(warning_blocks(self.warnings) or ["The fit raised no warnings."])]
 
 
 def diagnose_history(modelled: Modelled, warnings: tuple[str, ...]) -> HistoryDiagnostics:

@@ -229,6 +229,7 @@ def make_parser() -> argparse.ArgumentParser:
     _markers(screen)
     _which_test(screen)
     _reading(screen)
+    _visits(screen)
     _method(screen)
 
     simulate = command("simulate", "count the test's rejections in simulated scenarios")

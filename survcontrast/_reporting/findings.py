@@ -15,7 +15,7 @@ import pandas as pd
 
 from .._analysis.conditional_result import ConditionalResult
 from .._analysis.estimated import Profile
-from .._analysis.fit import Fit
+from .._analysis.fit import Fit, UpdatedFit
 from .._analysis.result import Result
 from .._base.errors import DataError, DataWarning, FitError
 from .._data.sample import Sample
@@ -24,7 +24,9 @@ from .._estimation.scoring import Analysis
 from .._estimation.unsampled import disagreement
 from .quantities import Line, Quantities
 from .request import Request
-from .._views.display import Block, as_json
+from .._views.conditional_words import hazard_question
+from .._views.curve_words import quantity
+from .._views.display import Block, Heading, as_json
 
 # %% ../../nbs/source/reporting/findings.ipynb #5a3dc6be
 @dataclass(eq=False)
@@ -33,13 +35,14 @@ class Findings:
 
     tests: list[Result[Fit] | ConditionalResult[Fit]]  # the first leads
     request: Request
+    skip: tuple[str, ...] = ()  # the keys of lines that a reader is not shown
     absent: dict[str, str] = field(default_factory=dict)  # why an estimate could not be made
     _made: dict[str, Any] = field(default_factory=dict)  # by the call
     _doubts: list[str] = field(default_factory=list)
 
     @property
     def updated(self) -> bool:
-        return type(self.tests[0].fit) is not Fit
+        return isinstance(self.tests[0].fit, UpdatedFit)
 
     @property
     def study(self) -> Analysis | Modelled:
@@ -65,8 +68,15 @@ class Findings:
     @cached_property
     def lines(self) -> dict[str, Line]:
         """What a reader is shown. A figure may be copied alone, so no misleading efficacy is."""
-        lines = self.quantities.lines(self.updated)
+        lines = [x for x in self.quantities.lines(self.updated) if x.key not in self.skip]
         return {x.key: x for x in lines if not ("efficacy" in x.key and self.misweighted)}
+
+    def claim(self, test: Any, verb: str, exposure: str | None = None) -> str:
+        """What a test asks, on the page's scale, such as "risk by 5 years depends on dose"."""
+        exposure = exposure or self.sample.exposure_label
+        if isinstance(test, Result):
+            return f"{quantity(test._analysis, self.quantities.scale)} {verb} on {exposure}"
+        return hazard_question(test._modelled, exposure, verb)
 
     def get(self, line: Line) -> Any:
         """An estimate, or None if it cannot be made."""
@@ -91,21 +101,32 @@ class Findings:
         along = isinstance(found := self.get(line), Profile) and "at" in line.options
         return (along and self.get(line.where(at=None)._replace(asked=False))) or found
 
-    def headline(self, line: Line) -> str:
-        """An estimate's size in a sentence. A curve's is about its whole range."""
-        return str((self.whole(line) if line.method == "curve" else self.get(line))._headline())
+    @cached_property
+    def turns(self) -> bool:
+        """Whether the curve shows that the best exposure, or the worst, is not at an end."""
+        if not ("curve" in self.lines and self.sample.ordered and self.get(self.lines["curve"])):
+            return False
+        curve = self.whole(self.lines["curve"])
+        pairs = curve.contrasts
+        pairs = pairs[pairs["t"] == pairs["t"].max()] if "t" in pairs else pairs
+        return len(pairs) > 1 or not curve.best.table["reaches_end"].iloc[-1]
 
-    def best(self) -> list[str]:
-        """A sentence on the best exposure, if the curve shows that it is not at an end."""
-        curve = self.whole(self.lines["curve"]) if "curve" in self.lines else None
-        inside = curve and self.sample.ordered and not curve.best.table["reaches_end"].iloc[-1]
-        return [curve.best._headline()] if curve and inside else []
+    def headline(self, line: Line) -> str:
+        """An estimate's size in words. A curve's is about its whole range."""
+        found = self.whole(line) if line.method == "curve" else self.get(line)
+        best = [found.best._headline()] if line.key == "curve" and self.turns else []
+        return " ".join([found._headline(), *best])
+
+    def title(self, line: Line) -> str:
+        by = line.options.get("by")
+        return f"{self.get(line)._title()}{f', by {self.sample.wording.name(by)}' if by else ''}"
 
     def shown(self, line: Line) -> list[Block]:
         """An estimate in words and tables. Every exposure that was asked for has its row."""
         if (found := self.get(line)) is None:
             return [f"This could not be estimated. {self.absent[line.key]}"]
         blocks, listed = unwarned(found), line.options.get("at") is not None
+        blocks[0] = Heading(self.title(line))
         if listed and isinstance(found, Profile) and (cut := " ".join(found._shown()[1])):
             first = next(k for k, x in enumerate(blocks) if isinstance(x, pd.DataFrame))
             blocks[first] = found._worded(found._readable(found.table))
@@ -135,8 +156,8 @@ class Findings:
         for line in self.lines.values():
             shown = self.shown(line) if line.asked or line.key in ("overall", "efficacy") else []
             if (shown or line.key == "curve") and self.get(line):
-                size = [self.headline(line), *(self.best() if line.key == "curve" else [])]
-                shown[1:1] = [sentence for sentence in size if sentence not in map(str, shown)]
+                size = self.headline(line)
+                shown[1:] = [size, *(x for x in shown[1:] if not (type(x) is str and x in size))]
             blocks += shown
         return blocks
 

@@ -12,6 +12,7 @@ from importlib.metadata import version
 from typing import Any
 
 from .._analysis.result import Result
+from .._data.history import history_of
 from .._data.outcome import COMPETING, EVENT
 from .._data.sample import Sample
 from .._estimation.scoring import Analysis, design_of
@@ -19,7 +20,7 @@ from .._inference.noise import missing_noise
 from .findings import Findings
 from .page import Item, Sheet
 from .quantities import is_trial
-from .._views.assumptions import assumptions
+from .._views.assumptions import assumptions, enters_late
 from .._views.conditional_words import hazard_question
 from .._views.curve_words import quantity
 from .._views.display import Heading, counted, series
@@ -32,7 +33,8 @@ def _design(sample: Sample, copies: int) -> list[str]:
     covariates = series(words.names(sample.names.covariates))
     adjusted = f"adjusted for {covariates}" if covariates else "unadjusted"
     event = f"{words.name(sample.names.event)} = {series(sample.codes[EVENT], last='or')}"
-    kind = "continuous"
+    history = history_of(sample)
+    kind, lag = "continuous", history.lag if history else 0
     if sample.levels is not None:
         kind = f"discrete, with {len(sample.levels)}{' unordered' * (not sample.ordered)} levels"
     made = f"{copies} imputed copies of the data were analysed, and"
@@ -49,7 +51,10 @@ def _design(sample: Sample, copies: int) -> list[str]:
         "Competing events were treated as ruling out the event, not as censoring.": COMPETING
         in sample.status,
         "Entry was delayed: each person was at risk from their entry, and results describe those "
-        "who entered.": sample.entry is not None,
+        "who entered.": enters_late(sample),
+        "The exposure and the covariates took their latest recorded values"
+        f"{f', counted from {words.time(lag, str())} after each record' * bool(lag)}, and "
+        "variances allowed for a person's several rows.": history,
         f"Survival was counted from a landmark at {words.time(sample.origin, '')}, among those who "
         "reached it free of events, with the values known then.": sample.origin,
         f"We left out {counted(sample.dropped, 'row')} with missing values.": sample.dropped,
@@ -97,6 +102,8 @@ def _models(findings: Findings) -> list[str]:
             f"over its {'levels' if study.sample.levels else 'quantile groups'} (the package's "
             f"{settings.nuisances} learners)."
         )
+    if findings.updated:
+        fitted += " They were fitted to the events and a sample of the time at risk (case-base)."
     if settings.nuisances == "default" and study.sample.names.covariates:
         fitted += " A search added any non-linear term or interaction for which there was evidence."
     splits = f"The models were cross-fitted in {settings.folds} folds"
@@ -153,7 +160,7 @@ def methods(findings: Findings) -> str:
 
 def assumptions_section(findings: Findings, exposure: str | None = None) -> list[Item]:
     known = findings.study.settings.nuisances == "known"
-    held = assumptions(findings.sample, exposure, known, findings.updated)
+    held = assumptions(findings.sample, exposure, known)
     return ["The result is about cause and effect only if these hold.", held]
 
 

@@ -22,35 +22,29 @@ from .methods import assumptions_section, details, methods_section
 from .page import Page
 from .request import Request
 from .screen_page import MARKERS_SHOWN, screen_page, strongest_findings
-from .._views.conditional_words import hazard_question
-from .._views.curve_words import quantity
 from .._views.display import number, series
 from .._views.words import evidence, rows_used, warning_blocks
 
 # %% ../../nbs/source/reporting/report.ipynb #826ac27f
-def _claim(findings: Findings, test: Any, verb: str) -> str:
-    name = findings.sample.exposure_label
-    if isinstance(test, Result):
-        return f"{quantity(test._analysis, findings.quantities.scale)} {verb} on {name}"
-    return hazard_question(test._modelled, name, verb)
-
-
 def summary(findings: Findings) -> dict[str, str]:
     """The abstract."""
     sample, lines = findings.sample, findings.lines
     answers = [
-        f"There is {evidence(x.pvalue)} that {_claim(findings, x, 'depends')} "
+        f"There is {evidence(x.pvalue)} that {findings.claim(x, 'depends')} "
         f"(p = {number(x.pvalue)}{', which more draws could make smaller' * x._at_floor})."
         for x in findings.tests
     ]
     answers += ["This is not proof of no effect."] * (findings.tests[0].pvalue > 0.05 + 1e-12)
     sizes: dict[str, str] = {}
+    # The top quarter against the bottom one was not chosen from the data, but it misses a turn.
+    usual = ["overall", "curve", "efficacy", *["difference"] * (not findings.turns)]
     for line in lines.values():
-        if (line.asked or line.key in ("overall", "curve", "efficacy")) and findings.get(line):
-            size = [findings.headline(line), *(findings.best() if line.key == "curve" else [])]
-            sizes.setdefault(line.heading.replace("The curve", "Size"), " ".join(size))
+        if (line.asked or line.key in usual) and findings.get(line):
+            sizes.setdefault(line.heading.replace("The curve", "Size"), findings.headline(line))
     adjusted = series(sample.wording.names(sample.names.covariates), 12) or "nothing"
     data = f"{rows_used(sample)}. Adjusted for {adjusted}."
+    if imputed := sample.wording.names((sample.extras or {}).get("imputed", ())):
+        data += f" Missing values of {series(imputed, 12)} were imputed."
     reading = "This is cause and effect only under the assumptions below, some untestable."
     reading += " The weights put the curve's level on the wrong scale." * findings.misweighted
     return {"Answer": " ".join(answers), **sizes, "Data": data, "Caution": reading}
@@ -68,7 +62,7 @@ def analysis_page(findings: Findings) -> Page:
     }
     answer, doubts = summary(findings), warning_blocks(findings.warnings)
     does = "Does" if isinstance(lead := findings.tests[0], Result) else "Conditional test: does"
-    return Page(f"{does} {_claim(findings, lead, 'depend')}?", [answer], doubts, parts)
+    return Page(f"{does} {findings.claim(lead, 'depend')}?", [answer], doubts, parts)
 
 # %% ../../nbs/source/reporting/report.ipynb #6c64a353
 def _tests(result: Any, conditional: Any) -> list[Any]:

@@ -15,7 +15,6 @@ from .methods import assumptions_section, details, methods_section
 from .page import Box, Item, Page, Sheet
 from .request import Request
 from .sections import estimate_section, in_print, results_section
-from .._views.curve_words import quantity
 from .._views.display import Heading, counted, number, series, told_apart
 from .._views.journal import Figure
 from .._views.words import rows_used, warning_blocks
@@ -30,7 +29,8 @@ def strongest_findings(screen: Screen, request: Request, most: int) -> list[Find
             "A screen's markers have different ranges, so its report takes no values of the "
             "exposure. Write one marker's report, from screen.result(marker)."
         )
-    return [Findings([screen.result(x)], request) for x in screen._strongest(most)["exposure"]]
+    markers = screen._strongest(most)["exposure"]
+    return [Findings([screen.result(x)], request, ("survival", "difference")) for x in markers]
 
 
 def _screen_section(screen: Screen, shown: int, level: float) -> list[Item]:
@@ -65,8 +65,8 @@ def _methods(screen: Screen, strongest: Findings) -> str:
 
 def screen_page(screen: Screen, shown: list[Findings], doubts: Sequence[str] = ()) -> Page:
     """`doubts` are warnings that came before the screen, such as those of reading its file."""
-    first, skip = shown[0], ("overall", "survival", "difference")
-    overall, curves = first.lines.get("overall"), [results_section(each, skip) for each in shown]
+    first, curves = shown[0], [results_section(each, skip="overall") for each in shown]
+    overall = first.lines.get("overall")
     parts = {"The two arms": estimate_section(first, overall) if overall else []}
     parts["The screen"] = _screen_section(screen, len(shown), first.request.level)
     arms = first.get(overall) if overall else None
@@ -91,5 +91,9 @@ def screen_page(screen: Screen, shown: list[Findings], doubts: Sequence[str] = (
     markers = screen._wording.names(screen.table["exposure"])
     among = series(markers, last="or") if len(markers) < 4 else f"any of {len(markers):,} markers"
     answer = [screen._answer(), *([arms._headline()] if arms else [])]
-    what = quantity(first.tests[0].fit._analysis, first.quantities.scale)
-    return Page(f"Does {what} depend on {among}?", answer, warning_blocks(shared), parts)
+    return Page(
+        f"Does {first.claim(first.tests[0], 'depend', among)}?",
+        answer,
+        warning_blocks(shared),
+        parts,
+    )

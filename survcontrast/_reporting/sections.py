@@ -15,11 +15,9 @@ import pandas as pd
 
 from .._analysis.estimated import Profile
 from .._analysis.result import Result
-from .._data.sample import Sample
 from .findings import Findings
 from .page import Box, Item, Sheet, Subsection
 from .quantities import Line, is_trial
-from .._views.conditional_words import conditional_question
 from .._views.display import Block, Heading
 from .._views.journal import Figure, journal_table
 from .._views.people import flow_table, people_note, people_table, typical
@@ -44,8 +42,9 @@ def _sheets(key: str, found: Any) -> list[Item]:
     return [Sheet(f"{key}_{k}".removesuffix("_table"), x) for k, x in tables.items() if len(x)]
 
 
-def _figures(key: str, found: Any, sample: Sample) -> Iterator[Figure]:
-    table, caption = found.table, f"{found._title()}."
+def _figures(findings: Findings, line: Line) -> Iterator[Figure]:
+    found, sample, key = findings.whole(line), findings.sample, line.key
+    table, caption = found.table, f"{findings.title(line)}."
     if "efficacy" in key:
         caption += " At 50% the risk is half of the control arm's, and below 0% it is above it."
     if "supported" in table and not table["supported"].all() and "hazard_ratio" not in key:
@@ -72,18 +71,16 @@ def estimate_section(findings: Findings, line: Line) -> list[Item]:
     words, sheets = [findings.headline(line)], _sheets(line.key, found)
     blocks = [x for x in findings.shown(rows) if not (type(x) is str and x in words[0])]
     if line.key == "curve":
-        words += findings.best()
         sheets += [Sheet("contrasts", whole.contrasts), Sheet("best", whole.best.table)]
     if line.key == "survival" and findings.request.given("shape", "model", "knots"):
         words.append("These curves assume no shape or model, so they may differ from that above.")
-    figures = _figures(line.key, whole, sample)
-    return [" ".join(words), *figures, *in_print(blocks, found.level), *sheets]
+    return [" ".join(words), *_figures(findings, line), *in_print(blocks, found.level), *sheets]
 
 
-def results_section(findings: Findings, skip: tuple[str, ...] = ()) -> list[Item]:
+def results_section(findings: Findings, skip: str = "") -> list[Item]:
     parts: dict[str, list[Item]] = {}
     for line in findings.lines.values():
-        if line.heading and line.key not in skip:
+        if line.heading and line.key != skip:
             items = parts.setdefault(line.heading, [Subsection(line.heading)])
             items += estimate_section(findings, line)
     if findings.misweighted:
@@ -103,7 +100,8 @@ def _test(result: Any, findings: Findings) -> list[Item]:
         high = f"the risk was {'high' if findings.study.settings.estimand.competes else 'low'}"
     else:
         key, high = "conditional_test", "there were more events than expected"
-        answer = f"{conditional_question(result._modelled)} {answer} {result.hypothesis}"
+        answer = f"{answer} {result.hypothesis}"
+    answer = f"Does {findings.claim(result, 'depend')}? {answer}"
     note = (
         "Each row is a class of contrasts: a family of ways to compare high and low exposures. "
         "The adjusted p-value allows for having tried the other rows."
@@ -127,14 +125,16 @@ def tests_section(findings: Findings) -> list[Item]:
 _CAPTIONS = {
     "overlap": "The weight that each row gets for its exposure. Far from 1 means less overlap.",
     "censoring": "Each row's chance of staying uncensored. Near 0 means thin follow-up.",
-    "at_risk": "The number at risk. Where it is small, a few people decide the curve.",
+    "at_risk": "The number at risk. Where it is small, a few people decide the estimate.",
+    "paths": "How the exposure changed in five people.",
+    "age": "How long ago the current value of the exposure last changed.",
 }
 
 
 def diagnostics_section(findings: Findings) -> list[Item]:
     line = findings.lines["diagnostics"]
-    if (found := findings.get(line)) is None or findings.updated:
-        return in_print(findings.shown(line), findings.request.level)
+    if (found := findings.get(line)) is None:
+        return list(findings.shown(line))
     items = _sheets("diagnostics", found)
     for kind, blocks in found._sections().items():
         items += in_print(blocks, findings.request.level)

@@ -151,7 +151,7 @@ def show_rows(ax: "Axes", sample: Sample, lowest: float, highest: float) -> None
     ax.fill_between(edges, 0, heights, step="post", transform=foot, color=GREY, lw=0, label="Rows")
 
 
-def legend(ax: "Axes", columns: int = 3, first: Sequence[Any] = ()) -> None:
+def legend(ax: "Axes", columns: int = 3, first: Sequence[Any] = (), title: str = "") -> None:
     """A key above the plot, where it hides nothing."""
     place: dict[str, Any] = {
         "loc": "lower center",
@@ -159,8 +159,10 @@ def legend(ax: "Axes", columns: int = 3, first: Sequence[Any] = ()) -> None:
         "borderaxespad": 0.2,
     }
     handles = list(dict.fromkeys([*first, *ax.get_legend_handles_labels()[0]]))
-    key = ax.legend(
-        handles=handles, ncols=columns, frameon=False, fontsize="small", columnspacing=1.2, **place
-    )
-    for text in key.get_texts():  # a user may have named a class
-        text.set(**LITERAL)
+    style: dict[str, Any] = {"frameon": False, "fontsize": "small", "columnspacing": 1.2}
+    # The names go in afterwards, since matplotlib drops one that starts with an underscore.
+    key = ax.legend(handles, ["name"] * len(handles), ncols=columns, **style, **place)
+    for text, handle in zip(key.get_texts(), handles, strict=True):
+        text.set(text=handle.get_label(), **LITERAL)
+    key.set_title(one_line(title), {"size": "small"})
+    key.get_title().set(**LITERAL)

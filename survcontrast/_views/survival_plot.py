@@ -14,7 +14,6 @@ import pandas as pd
 from .._data.sample import Sample
 from .curve_plot import colours
 from .curve_words import exposure_text
-from .display import one_line
 from .plots import LITERAL, label, legend
 from .words import time_axis
 
@@ -38,17 +37,16 @@ def draw_survival(
     ax: "Axes", sample: Sample, table: pd.DataFrame, at_risk: pd.DataFrame, y_label: str
 ) -> None:
     """Draw `table`. `at_risk` has a row for each exposure, and a column for each tick."""
-    curves = list(table.groupby("exposure", sort=False))
+    curves, keys = list(table.groupby("exposure", sort=False)), []
     _write(ax, "At risk", None, 0)
     for k, ((exposure, rows), colour) in enumerate(zip(curves, colours(len(curves)), strict=True)):
         name = exposure_text(sample, exposure)
         ax.fill_between(rows["time"], rows["lower"], rows["upper"], color=colour, alpha=0.15, lw=0)
-        key = one_line(f"{sample.exposure_label} = {name}")
-        ax.plot(rows["time"], rows["estimate"], color=colour, lw=2, label=key)
+        keys += ax.plot(rows["time"], rows["estimate"], color=colour, lw=2, label=name)
         _write(ax, name, None, k + 1, color=colour)
         for time, count in at_risk.iloc[k].items():
             _write(ax, f"{count:,}", time, k + 1, color=colour)
     ax.set_xticks(at_risk.columns.to_numpy(float))
     ax.set_ylim(*np.clip(ax.get_ylim(), 0, 1.01))
     label(ax, time_axis(sample), y_label)
-    legend(ax)
+    legend(ax, first=keys, title=sample.exposure_label)
