@@ -11,6 +11,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import survcontrast as sc
+from survcontrast._analysis.markers import Finding
+from survcontrast._analysis.triage import far_from_findings
+from survcontrast._inference.step_down import evidence
 
 pytestmark = pytest.mark.filterwarnings("ignore::survcontrast.DataWarning")
 COLUMNS = {"time": "time", "event": "event", "covariates": ["w1", "w2"], "t": 10}
@@ -67,6 +70,19 @@ def test_copies_of_a_cleared_marker_pay_no_penalty():
     table = sc.screen(data, exposures=["a", "m0", "copy", "turned"], **OPTIONS, triage=True).table
     assert table["quick"][1:].all()
     assert_allclose(table["adjusted_pvalue"][1:], table["pvalue"][1], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("count", "correlation", "bar"), [(150, 0, 0.05), (1000, 0, 0.01), (1000, 0.999, 0.05)]
+)
+def test_the_bar_falls_among_many_markers_unless_they_are_nearly_one(count, correlation, bar):
+    rng = np.random.default_rng(0)
+    z = correlation**0.5 * rng.normal(size=2000)
+    z = np.abs(z + (1 - correlation) ** 0.5 * rng.normal(size=(count, 2000)))
+    z[:, 0] = stats.norm.isf(np.linspace(0.001, 0.1, count) / 2)  # the data's own statistics
+    pvalues = (z >= z[:, :1]).mean(axis=1)
+    found = [Finding(p, evidence=evidence(x)) for p, x in zip(pvalues, z, strict=True)]
+    assert far_from_findings(found).tolist() == (pvalues > bar).tolist()
 
 
 def test_odd_markers_get_the_whole_test_and_its_checks():

@@ -182,7 +182,7 @@ class Screen(Described, Versioned):
             return {}
         return {
             "Triage": f"{counted(int(self.table['quick'].sum()), 'marker')} had only a quick score "
-            "test, which gave p > 0.05; every smaller p-value is the whole test's"
+            "test, which put them far from a finding"
         }
 
     def _blocks(self) -> list[Block]:

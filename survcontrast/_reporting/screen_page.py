@@ -52,7 +52,7 @@ def _methods(screen: Screen, strongest: Findings) -> str:
     failed = f" Another {len(screen.failures):,} could not be tested." * bool(screen.failures)
     triage = ("quick" in screen.table) * (
         " Markers first had a score test under one hazard model for them all, and kept its p-value "
-        "if that was above 0.05."
+        "if that was far from significance after the adjustment."
     )
     return (
         f"We tested {counted(len(screen.table) - len(screen.failures), 'marker')} one at a time, "
