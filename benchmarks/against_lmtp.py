@@ -1,8 +1,8 @@
 """A shift of half a standard deviation, here and by R's lmtp, on the same 1,000 simulated people.
 
 Times are rounded up to four periods, since lmtp works in discrete time. To save time it gets two
-folds for its ten, except in the last row. `apart` is the standard deviation of the difference between
-the two estimates, and the other figures are means. Set RSCRIPT if Rscript is not on the path.
+folds for its ten, except in the last row. `apart` is the standard deviation of the difference
+between the two estimates. Set RSCRIPT if Rscript is not on the path.
 """
 
 import time
@@ -18,6 +18,14 @@ import survcontrast as sc
 PERIODS, LINE = 4, SETTINGS[0]
 
 
+def in_periods(n, rng):
+    w, s, a = LINE.people(n + 50_000, rng)
+    times = [rng.exponential(1 / LINE.rate(s, a))[:n], rng.exponential(8, n)]
+    event, leaves = np.ceil(np.multiply(times, PERIODS / T))
+    seen = {"time": np.minimum(event, leaves), "event": 1 * (event <= leaves), "a": a[:n]}
+    return w[:n].assign(**seen), s, a
+
+
 def timed(call):
     start = time.process_time()
     return call(), time.process_time() - start
@@ -25,7 +33,7 @@ def timed(call):
 
 def measure(learner, folds, sample, seed):
     data, s, a = sample
-    data, shift = data.assign(time=np.ceil(data["time"] * PERIODS / T)), 0.5 * a.std()
+    shift = 0.5 * a.std()
     true = LINE.truth(s, a, data["a"], shift)[0]
     fit, fitting = timed(lambda: sc.fit(data, **options(data) | {"t": PERIODS}, seed=seed))
     _, twenty = timed(lambda: fit.shift(np.linspace(-1, 1, 20)))
@@ -51,7 +59,7 @@ def summary(found):
 if __name__ == "__main__":
     arguments = flags(__doc__, "against_lmtp")
     plan = [
-        Cell("line", 1000, LINE.sample, partial(measure, x, folds), count, f"{x}, {folds} folds")
+        Cell("line", 1000, in_periods, partial(measure, x, folds), count, f"{x}, {folds} folds")
         for x, folds, count in [("SL.glm", 2, 100), ("SL.ranger", 2, 2), ("SL.glm", 10, 1)]
     ]
     kept = replicate(plan, arguments)

@@ -12,13 +12,19 @@ answer <- function(data) {
     wide[[seen[k]]] <- as.numeric(happened | data$time >= k)
     wide[[ended[k]]] <- ifelse(wide[[seen[k]]] == 1, as.numeric(happened), NA)
   }
-  top <- max(data$a)
-  move <- function(x, name) ifelse(x[[name]] + asked$shift <= top, x[[name]] + asked$shift, x[[name]])
+  # Given one treatment for several periods, lmtp 1.5.3 overstated the shift as if it were applied
+  # again in each. So each later period gets a treatment of its own, which is noise and is not moved.
+  set.seed(asked$seed)
+  later <- paste0("noise", periods[-1])
+  wide[later] <- rnorm(nrow(wide) * length(later))
+  move <- function(x, name) {
+    aim <- x[[name]] + asked$shift * (name == "a")
+    ifelse(aim <= max(data$a), aim, x[[name]])
+  }
   learner <- as.character(asked$learner)
   inner <- lmtp_control(.learners_outcome_folds = asked$folds, .learners_trt_folds = asked$folds)
-  set.seed(asked$seed)
   took <- system.time(found <- lmtp_tmle(
-    wide, "a", ended, c("w0", "w1", "w2"), cens = seen, shift = move, mtp = TRUE,
+    wide, c("a", later), ended, c("w0", "w1", "w2"), cens = seen, shift = move, mtp = TRUE,
     outcome_type = "survival", learners_outcome = learner, learners_trt = learner,
     folds = asked$folds, control = inner
   ))

@@ -103,7 +103,7 @@ class Mediation(Estimated):
 
     def _readable(self, table: pd.DataFrame) -> pd.DataFrame:
         names = ["estimate", "lower", "upper"]
-        return table.assign(**{x: table[x].map("{:z8.2f}".format) for x in names})
+        return table.assign(**{x: [f"{y:z{len(x)}.2f}" for y in table[x]] for x in names})
 
     def _settings(self) -> dict[str, Any]:
         found = {name: getattr(self, name) for name in ("level", "reference", "risks", "warnings")}
@@ -165,7 +165,7 @@ def _controls_level(sample: Sample) -> float:
 def _at_level(sample: Sample, level: float) -> slice:
     """The treated rows that are at the controls' level, if there are enough."""
     rows = slice(*(int(sample.exposure.searchsorted(level, side)) for side in ("left", "right")))
-    shown = listing(sample.as_given(np.array([level])))
+    shown = listing(sample.as_given(np.array([level]))) if sample.levels else number(level, 4)
     where = f"{sample.names.exposure!r} at the controls' level ({shown})"
     if (count := rows.stop - rows.start) < FEWEST:
         raise DataError(
