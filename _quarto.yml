@@ -7,7 +7,7 @@ project:
 html-math-method: mathml
 bibliography: references.bib
 link-citations: true
-filters: [offline.lua, download.lua]
+filters: [offline.lua, download.lua, moved.lua]
 
 format:
   html:
@@ -29,11 +29,49 @@ website:
     collapse-level: 2
     contents:
       - index.ipynb
-      - section: The book
-        contents: "/[0-9][0-9]_*.ipynb"
+      - which_question.ipynb
+      - coming_from_r.ipynb
+      - section: "I. The paper"
+        contents:
+          - 01_identification.ipynb
+          - 02_bins.ipynb
+          - 03_influence.ipynb
+          - 04_learners.ipynb
+          - 05_estimator.ipynb
+          - 06_classes.ipynb
+          - 07_flat_test.ipynb
+          - 08_theory.ipynb
+          - 09_amp.ipynb
+      - section: "II. The size of an effect"
+        contents:
+          - 10_estimands.ipynb
+          - 11_curve.ipynb
+          - 12_conditional.ipynb
+          - 13_hazard_ratio.ipynb
+          - 14_shifts.ipynb
+      - section: "III. Real designs"
+        contents:
+          - 15_analysis.ipynb
+          - 16_design.ipynb
+          - 17_cohorts.ipynb
+          - 18_changing.ipynb
+          - 19_missing.ipynb
+          - 20_diagnostics.ipynb
+          - 21_study.ipynb
+      - section: "IV. Planning"
+        contents:
+          - 22_simulation.ipynb
+          - 23_power.ipynb
       - section: Teach it
-        contents: "teaching/*"
+        contents:
+          - teaching/for_lecturers.ipynb
+          - teaching/lecture_1.ipynb
+          - teaching/lecture_2.ipynb
+          - teaching/lab.ipynb
+          - teaching/lab_key.ipynb
       - section: Look it up
         contents: "reference/*"
+      - section: Measurements
+        contents: "measurements/*.ipynb"
       # It lists nbs/source/. With those pages in the sidebar, the build takes twice as long.
       - code.qmd

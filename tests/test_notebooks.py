@@ -108,6 +108,14 @@ def test_the_simulation_chapter_holds_the_counts_that_were_measured():
     assert [list(map(int, re.findall(r"\d+", row))) for row in rows] == counts.to_numpy().tolist()
 
 
+def test_the_r_code_that_is_shown_is_the_code_that_ran():
+    cells = nbformat.read(NBS / "coming_from_r.ipynb", as_version=4).cells
+    shown = [code for cell in cells for code in re.findall(r"(?s)```r\n(.*?)```", cell.source)]
+    script = (NBS.parent / "benchmarks" / "from_r.R").read_text(encoding="utf-8")
+    assert len(shown) == 6 and [code for code in shown if code not in script] == []
+
+
 def test_every_notebook_is_where_the_sidebar_looks():
-    places = ["index.ipynb", "reference/*.ipynb", "measurements/*.ipynb", "source/**/*.ipynb"]
+    places = ["index.ipynb", "which_question.ipynb", "coming_from_r.ipynb"]
+    places += ["reference/*.ipynb", "measurements/*.ipynb", "source/**/*.ipynb"]
     assert set(NOTEBOOKS) == {*DOWNLOADS, *(path for place in places for path in NBS.glob(place))}
