@@ -57,7 +57,6 @@ website:
           - 18_changing.ipynb
           - 19_missing.ipynb
           - 20_diagnostics.ipynb
-          - 21_study.ipynb
       - section: "IV. Planning"
         contents:
           - 22_simulation.ipynb

@@ -29,9 +29,11 @@ for (name in c("base", "survival", "rms", "mice", "lmtp")) {
 model <- Surv(time, cens) ~ receptor + age + menostat + tsize + tgrade + pnodes + horTh
 cox <- coxph(model, women)
 zph <- cox.zph(cox)
+by_grade <- cox.zph(update(cox, ~ . - tgrade + strata(tgrade)))
 
 keep_ratio("coxph", cox, "receptor")
 keep("coxph", "p, change over time", zph$table["receptor", "p"])
+keep("coxph", "the same, with R's strata by grade", by_grade$table["receptor", "p"])
 
 # rms
 options(datadist = datadist(women))
