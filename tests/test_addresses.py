@@ -2,6 +2,7 @@
 
 import re
 import runpy
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -39,6 +40,6 @@ def test_the_sidebar_lists_each_chapter_once_and_each_leads_to_the_next():
     chapters = sorted(ROOT.glob("nbs/[0-9][0-9]_*.ipynb"))
     sidebar = (ROOT / "_quarto.yml").read_text(encoding="utf-8")
     assert re.findall(r"\d\d_\w+\.ipynb", sidebar) == [chapter.name for chapter in chapters]
-    for chapter, following in zip(chapters, chapters[1:], strict=False):
+    for chapter, following in pairwise(chapters):
         _, found, last = chapter.read_text(encoding="utf-8").rpartition("**Next:**")
         assert found and f"]({following.name})" in last, chapter.name
