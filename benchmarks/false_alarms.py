@@ -82,18 +82,29 @@ SURVIVAL = {
 }
 
 
+def analyse(data: pd.DataFrame, seed: int, options: dict, assumed: dict) -> None:
+    """Ask for each kind of result. Each of `assumed` is an option of one more curve."""
+    fit = sc.fit(data, **options, seed=seed)
+    fit.test(draws=19)
+    fit.curve()
+    if (exposure := data[options["exposure"]].dropna()).nunique() > 20:
+        fit.shift(add=np.ptp(exposure.quantile([0.25, 0.75])) / 4)
+    fit.hazard_ratio()
+    for name, value in assumed.items():
+        fit.curve(**{name: value})
+
+
 def raised(data: pd.DataFrame, seed: int, options: dict, assumed: dict) -> dict[str, str]:
-    """The messages of an analysis, by their codes. Each of `assumed` is an option of a curve."""
+    """The messages of an analysis, by their codes."""
     with warnings.catch_warnings(record=True, action="always", category=sc.DataWarning) as caught:
-        fit = sc.fit(data, **options, seed=seed)
-        fit.test(draws=19)
-        fit.curve()
-        fit.hazard_ratio()
-        if (exposure := data[options["exposure"]].dropna()).nunique() > 20:
-            fit.shift(add=np.ptp(exposure.quantile([0.25, 0.75])) / 4)
-        for name, value in assumed.items():
-            fit.curve(**{name: value})
-    return {x.message.code: str(x.message) for x in caught if x.category is sc.DataWarning}
+        try:
+            analyse(data, seed, options, assumed)
+            refused = {}
+        except sc.DataError as error:
+            refused = {"refused": str(error)}
+    return {
+        x.message.code: str(x.message) for x in caught if x.category is sc.DataWarning
+    } | refused
 
 
 def from_r(rscript: str, name: str) -> pd.DataFrame:
@@ -110,10 +121,7 @@ def public(rscript: str | None, seed: int) -> list[dict]:
         for exposure in variables:
             others = [x for x in variables if x != exposure]
             roles = {"time": time, "event": event, "exposure": exposure, "covariates": others}
-            try:
-                found = raised(data, seed, roles | more | {"t": t}, {})
-            except sc.DataError as error:
-                found = {"refused": str(error)}
+            found = raised(data, seed, roles | more | {"t": t}, {})
             row = {"study": name, "n": len(data), "exposure": exposure}
             rows.append(row | {"codes": " ".join(found), "messages": " ".join(found.values())})
     return rows
@@ -123,13 +131,27 @@ def alarms(options: dict, assumed: dict, data: pd.DataFrame, seed: int) -> dict[
     return dict.fromkeys(raised(data, seed, options, assumed), 1.0)
 
 
+def outlier(n: int, rng) -> pd.DataFrame:
+    """A fault: one early death has an exposure 4.6 standard deviations from what its like have."""
+    w = rng.normal(size=(n, 1))
+    a, event = (
+        0.6 * w[:, 0] + 0.8 * rng.normal(size=n),
+        rng.exponential(100 * np.exp(-0.3 * w[:, 0])),
+    )
+    w[0], a[0], event[0] = -2.5, 2.2, 1
+    return settings.table(w, a, event, np.full(n, np.inf))
+
+
 def cells() -> list[Cell]:
     flat = {"shape": "protective", "model": "proportional"}  # both hold where there is no effect
-    found = []
+    found = [
+        Cell("fault: an outlier", 500, outlier, partial(alarms, settings.options(1), {}), 50),
+    ]
     for name, n, assumed in [
         ("null", 300, flat),
         ("quadratic", 300, {}),
         ("confounded", 500, flat),
+        ("cancelling", 500, {}),
         ("nonlinear", 500, flat),
         ("two_phase_null", 3076, flat),
     ]:

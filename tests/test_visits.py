@@ -67,8 +67,21 @@ def test_dates_become_days_since_the_origin(form):
     first = VISITS.merge(PEOPLE).query("day < days").groupby("id")["day"].min()
     ends = merged(people, visits).groupby("id")["days"].max()
     assert (ends[first.index] == PEOPLE.set_index("id")["days"][first.index] - first).all()
-    with pytest.raises(sc.DataError, match="different kinds.*origin"):
+    with pytest.raises(sc.DataError, match=r"different kinds.*origin"):
         merged(PEOPLE, visits)
+
+
+@pytest.mark.parametrize("form", ["%Y/%m/%d", "%d%b%Y", "%d %B %Y", "%b %d, %Y"])
+def test_dates_in_text_are_read_only_if_they_are_clear(form):
+    def dated(data, name, form):
+        dates = pd.Timestamp("2020-03-01") + pd.to_timedelta(data[name], "D")
+        return data.assign(**{name: dates.dt.strftime(form)})
+
+    people = PEOPLE.assign(enrolled="2020-03-01")
+    found = merged(people, dated(VISITS, "day", form), origin="enrolled")
+    assert_frame_equal(found.drop(columns="enrolled"), merged())
+    with pytest.raises(sc.DataError, match="the day or the month could come first"):
+        merged(people, dated(VISITS, "day", "%d/%m/%Y"), origin="enrolled")
 
 
 def test_durations_and_round_off():

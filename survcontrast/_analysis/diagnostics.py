@@ -21,7 +21,7 @@ from .._learners.indices import effective_size
 from .._learners.training import dominant_rows
 from .._views.display import counted, number, series
 
-# %% ../../nbs/20_diagnostics.ipynb #76e76e75
+# %% ../../nbs/20_diagnostics.ipynb #bdc0198b
 def used_weights(analysis: Analysis) -> Floats:
     """v ρ, after the cap. Their sum is the reach."""
     return analysis.sample.shares * analysis.used_ratio
@@ -42,13 +42,14 @@ def _warn_of_overlap(analysis: Analysis) -> None:
             "whether the result holds.",
             code="ratio-cap",
         )
-    elif reach < 0.75:
+    elif reach < 0.75:  # a quarter of the answer is then the outcome model's alone
         warn(
             f"Poor overlap: the covariates nearly fix {name!r}. A typical row could have had only "
             f"about {reach:.0%} of its distribution, so the result rests on extrapolation. "
             f"{advice}",
             code="poor-overlap",
         )
+    # The true mean is at most 1. And a tenth of the rows gives three times the error.
     elif reach > 1.5 or effective_size(used) < 0.1 * effective_size(sample.shares):
         warn(
             f"Poor overlap: a few rows with an unlikely {name!r} carry most of the weight, so "
@@ -59,14 +60,16 @@ def _warn_of_overlap(analysis: Analysis) -> None:
     elif sample.levels is not None:
         level = sample.exposure.astype(np.intp)
         within = np.bincount(level, used) / np.bincount(level, sample.shares)
+        # A level's own reach is noisier than the whole sample's, and under 20 rows says nothing.
         if len(poor := np.flatnonzero((within < 0.65) & (np.bincount(level) >= 20))):
+            advice = "Merge levels. " * (len(sample.levels) > 2) + advice
             warn(
                 f"Poor overlap: many rows have covariates that are hardly seen with {name!r} at "
-                f"{listing(sample.as_given(poor.astype(float)))}. Merge levels. {advice}",
+                f"{listing(sample.as_given(poor.astype(float)))}. {advice}",
                 code="poor-overlap",
             )
 
-# %% ../../nbs/20_diagnostics.ipynb #eadf10d6
+# %% ../../nbs/20_diagnostics.ipynb #216f0e60
 def followed_past(sample: Sample, t: float) -> Bools:
     """Who is known to be free of any event past t."""
     free = np.where(sample.status == CENSORED, sample.time >= t, sample.time > t)
@@ -77,7 +80,7 @@ def _warn_of_follow_up(analysis: Analysis) -> None:
     sample, chance = analysis.sample, analysis.uncensored
     t, floor = sample.horizons[-1], analysis.settings.censoring_floor
     followed, unlikely = int(followed_past(sample, t).sum()), sample.shares[chance < 0.05].sum()
-    if unlikely > 0.2:
+    if unlikely > 0.2:  # a fifth of the study, for whom each survivor speaks for twenty or more
         warn(
             f"Thin follow-up: {unlikely:.0%} of the study had under a 5% chance of staying "
             f"uncensored to t = {t:g}, so few rows speak for many. Choose an earlier t.",
@@ -97,10 +100,10 @@ def _warn_of_follow_up(analysis: Analysis) -> None:
             code="censoring-floor",
         )
 
-# %% ../../nbs/20_diagnostics.ipynb #446c9580
+# %% ../../nbs/20_diagnostics.ipynb #14b7ee6d
 def _warn_of_events(sample: Sample) -> None:
     t = sample.horizons[0]
-    if (events := sample.events(t)) < 20:
+    if (events := sample.events(t)) < 20:  # a risk is then known to no better than about ±45%
         warn(
             f"Few events: only {events} by t = {t:g}. With fewer than about 20, power is low, "
             "and p-values and intervals are rough. Choose a later t if follow-up allows, "

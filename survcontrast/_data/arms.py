@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.arrays import Bools
 from .._base.errors import DataError, listing
-from .columns import Column, find_column, plain, read_groups
+from .columns import Column, plain
 from .outcome import as_list
 from .sampling import complete_rows
 from .table import Table
@@ -67,14 +67,14 @@ def split_arms(table: Table) -> Table:
         if as_list(options.control) or as_list(options.active):
             raise DataError("control and active need arm (--arm), the column that holds the arms.")
         return table
-    position = find_column(data, options.arm, "arm")
+    position = table.place("arm")
     for role in ("time", "event", "exposure"):
-        if find_column(data, getattr(options, role), role) == position:
+        if table.place(role) == position:
             raise DataError(
                 f"Column {data.columns[position]!r} is given twice, as {role} and as arm. "
                 "Use it once."
             )
-    column = read_groups(data, position, "arm")
+    column = table.groups("arm")
     known = complete_rows([(column, np.ones(len(data), dtype=bool))], options.missing, "")
     treated, controls = _two_sides(column, options.control, options.active)
     sides = {"active": treated, "control": controls, "left out": known & ~treated & ~controls}
@@ -91,5 +91,5 @@ def split_arms(table: Table) -> Table:
         ("Control arm", controls),
     ]:
         table, kept = table.leaving(rows[kept], words), kept & ~rows
-    marker = aside.data.iloc[:, find_column(data, options.exposure, "exposure")].dropna()
+    marker = aside.data.iloc[:, table.place("exposure")].dropna()
     return table.noting("Arms", note, controls=aside, control_exposures=marker.to_numpy())

@@ -18,9 +18,7 @@ from .._base.errors import DataError, warn
 from .._base.rows import row_name
 from survcontrast._data.columns import (
     Column,
-    find_column,
     read_column,
-    read_values,
     refuse_negative,
 )
 from .outcome import EVENT, read_horizons, read_status
@@ -28,17 +26,12 @@ from .table import Table
 from .ties import DOUBLE, Ties
 
 # %% ../../nbs/source/data/clock.ipynb #9b426fda
-def _as_given(table: Table, role: str) -> Column:
-    data, name = table.data, getattr(table.options, role)
-    return read_values(data, find_column(data, name, role), role, labels_allowed=False)
-
-
 def read_times(table: Table, role: str) -> Column:
     """The column that the option `role` names, on the same clock as `time`, near ties merged."""
-    column = _as_given(table, role)
+    column = table.numbers(role)
     column = replace(column, values=table.ties(column.values))
     refuse_negative(table.data, column, role)
-    if role != "time" and column.duration != _as_given(table, "time").duration:
+    if role != "time" and column.duration != table.numbers("time").duration:
         raise DataError(
             f"Columns {column.name!r} ({role}) and {table.options.time!r} (time) must both be "
             "durations, or both be numbers."
@@ -48,8 +41,7 @@ def read_times(table: Table, role: str) -> Column:
 
 def read_ends(table: Table) -> Floats:
     """CENSORED, EVENT or COMPETING for each row, or NaN."""
-    data, options = table.data, table.options
-    codes = read_column(data, find_column(data, options.event, "event"))
+    options, codes = table.options, read_column(table.data, table.place("event"))
     named = options.event_value, options.censored_value, options.competing_values
     return read_status(codes, *named, options.competes)
 
@@ -58,7 +50,7 @@ def read_landmark(table: Table) -> float | None:
     """The landmark as a number, if there is one."""
     if (given := table.options.landmark) is None:
         return None
-    time = _as_given(table, "time")
+    time = table.numbers("time")
     if time.duration and isinstance(given, timedelta | np.timedelta64):
         given = pd.Timedelta(given) / pd.Timedelta(days=1)
     elif time.duration or isinstance(given, bool) or not isinstance(given, Real):
@@ -79,11 +71,11 @@ def tie_times(table: Table) -> Table:
     """Find, once, the times that differ only by round-off from each other or from a horizon."""
     options = table.options
     roles = ["time", *(x for x in ("entry", "start") if getattr(options, x) is not None)]
-    columns = [_as_given(table, role) for role in roles]
+    columns = [table.numbers(role) for role in roles]
     horizons = read_horizons(options.t, columns[0].name, columns[0].duration)
     ties = Ties.of([x.values for x in columns], np.r_[0, read_landmark(table) or 0, horizons])
     table, moved = replace(table, ties=ties), np.abs(ties.tied - ties.given).max(initial=0)
-    if moved <= 10 * DOUBLE * horizons[-1]:
+    if moved <= 10 * DOUBLE * horizons[-1]:  # the last digits of a double are not worth a note
         return table
     return table.noting(
         "Ties", f"times that differ by round-off were merged; none moved over {moved:.2g}"

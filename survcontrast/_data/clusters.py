@@ -23,10 +23,11 @@ from .table import Table
 def _follow_outcome(table: Table, stratum: Ints, known: Bools) -> bool:
     """Whether many of the cases are in strata of their own."""
     case = pd.Series(read_ends(table)[known] == EVENT)
-    if (subject := table.options.subject) is not None:
-        who = read_groups(table.data, find_column(table.data, subject, "subject"), "subject")
+    if table.options.subject is not None:
+        who = table.groups("subject")
         case = case.groupby(who.values[known], dropna=False).transform("any")
     cases = np.bincount(stratum, case)
+    # A small stratum may hold only cases by chance, but not a tenth of them all.
     return bool(cases[cases == np.bincount(stratum)].sum() > 0.1 * cases.sum())
 
 # %% ../../nbs/source/data/clusters.ipynb #6fd6d282
@@ -39,12 +40,13 @@ def _restart(cells: Ints) -> bool:
     stratum, label = cells.T
     longest = np.zeros(stratum.max() + 1)
     np.maximum.at(longest, stratum, label + 1)
+    # Labels are reused half as often again as they are new, and fill most of each range from 1 up.
     return bool(len(cells) >= 1.5 * (label.max() + 1) and len(cells) >= 0.7 * longest.sum())
 
 
 def _left_alone(table: Table, name: str, labels: int) -> Table:
     note = f"each of the {labels:,} values of {name} was read as one cluster, across the strata"
-    if labels < 30:
+    if labels < 30:  # with more, merging them costs little power
         warn(
             f"The same {labels} values of {name!r} (cluster) occur in each stratum, and each was "
             "read as one cluster that crosses the strata. If clusters are numbered within strata, "
@@ -62,7 +64,7 @@ def nest_clusters(table: Table) -> Table:
     layers = [
         read_groups(data, find_column(data, x, "strata"), "strata") for x in as_list(options.strata)
     ]
-    unit = read_groups(data, find_column(data, options.cluster, "cluster"), "cluster")
+    unit = table.groups("cluster")
     rows = pd.DataFrame(dict(enumerate(column.values for column in (*layers, unit))))
     if not (known := rows.notna().all(axis=1).to_numpy()).any():
         return table

@@ -54,7 +54,7 @@ def _check_covariates(sample: Sample, entry: Floats) -> None:
     columns = sample.covariates.take(rows).assign(**{sample.names.exposure: sample.exposure[rows]})
     varied = columns.loc[:, columns.nunique() > 2].rank()
     for name, agreement in varied.corrwith(pd.Series(entry[rows], rows).rank()).abs().items():
-        if agreement > 0.995:
+        if agreement > 0.995:  # age in whole years against the exact age of entry gives more
             raise DataError(
                 f"{name!r} fixes the time of entry, as age at entry does on the age scale. So for "
                 "most of its values nobody is watched from the start, and survival from there "
@@ -69,7 +69,7 @@ def check_watch(sample: Sample) -> None:
         return
     origin, end = sample.origin, sample.horizons[-1]
     start = origin + (sample.horizons[0] - origin) / 20
-    enough = np.sort(entry)[min(19, len(entry) - 1)]
+    enough = np.sort(entry)[min(19, len(entry) - 1)]  # among 20, one event moves survival by 5%
     advice = (
         f"Give a landmark (--landmark) to count from; {min(20, len(entry))} rows have "
         f"entered by {enough:g}."

@@ -126,12 +126,11 @@ def _differs(table: Table, order: Ints) -> list[Bools]:
 def _unsampled(table: Table, people: Table, order: Ints, person: Ints) -> Bools:
     """The people whom a two-phase design left out, or who have no weight."""
     data, options = table.data, table.options
-    exposure = read_values(data, find_column(data, options.exposure, "exposure"), "exposure", True)
+    exposure = read_values(data, table.place("exposure"), "exposure", True)
     designed = options.weights is not None or bool(as_list(options.strata))
     out = designed & (np.bincount(person, ~exposure.missing[order]) == 0)
     if options.weights is not None:
-        position = find_column(data, options.weights, "weights")
-        out |= read_values(people.data, position, "weights", False).values == 0
+        out |= people.numbers("weights").values == 0
     return np.asarray(out)
 
 
@@ -141,7 +140,7 @@ Draw = Callable[[Table], Sample]
 def _people(table: Table, first: Floats, draw: Draw) -> tuple[Sample, Ints]:
     """The sample of people, with `first` for their exposure; and their rows in `table`."""
     data, options = table.data.copy(), table.options
-    data.isetitem(find_column(data, options.exposure, "exposure"), first)
+    data.isetitem(table.place("exposure"), first)
     plain = replace(options, covariates=(), categorical=(), exposure_type="continuous")
     table = replace(table, data=data, options=plain).counting("People, with their intervals joined")
     absent = (first < 0) & (not as_list(options.strata))  # a stratum's weights must count them

@@ -15,7 +15,6 @@ import pandas as pd
 from .._base.arrays import Ints
 from .._base.errors import DataError, listing, warn
 from .._base.rows import row_name
-from .columns import find_column, read_groups
 from .options import Options
 from .sample import Sample
 from .table import Table
@@ -29,8 +28,7 @@ def _is_original(label: Any, rows: Ints, other: Ints, data: pd.DataFrame) -> boo
 
 
 def _check_subjects(table: Table, copies: dict[Any, Ints]) -> None:
-    data, name = table.data, table.options.subject
-    subject = read_groups(data, find_column(data, name, "subject"), "subject")
+    subject = table.groups("subject")
     (first, expected), *rest = ((k, np.sort(subject.values[rows])) for k, rows in copies.items())
     for label, found in rest:
         if not np.array_equal(found, expected, equal_nan=True):
@@ -69,7 +67,7 @@ def split_copies(table: Table) -> Iterator[Table]:
     if name is None:
         yield table
         return
-    column = read_groups(data, find_column(data, name, "imputation"), "imputation")
+    column = table.groups("imputation")
     if column.missing.any():
         where = row_name(data, int(column.missing.argmax()))
         raise DataError(f"Column {column.name!r} (imputation) is missing in {where}.")

@@ -16,7 +16,7 @@ from .._base.arrays import Bools, Ints
 from .._base.errors import DataError, listing
 from .._base.rows import row_name
 from .clock import drop_unobserved, read_ends, read_landmark, read_times
-from .columns import Column, find_column, read_groups
+from .columns import Column, find_column
 from .outcome import CENSORED, as_list
 from .table import Table
 
@@ -99,7 +99,7 @@ def read_intervals(table: Table) -> tuple[Table, Ints, Bools, list[int]]:
         )
     table = drop_unobserved(table, "start")
     data, start, stop = table.data, read_times(table, "start"), read_times(table, "time")
-    subject = read_groups(data, find_column(data, options.subject, "subject"), "subject")
+    subject = table.groups("subject")
     for column in (subject, start, stop):
         if column.missing.any():
             where = row_name(data, int(column.missing.argmax()))

@@ -12,7 +12,7 @@ import pandas as pd
 from .._base.errors import DataError
 from .._base.limits import MAX_CELLS, MAX_ROWS
 from .._base.rows import row_name
-from .columns import find_column, read_groups, read_values, refuse_negative
+from .columns import refuse_negative
 from .sampling import complete_rows
 from .table import Table
 
@@ -22,7 +22,7 @@ def check_subjects(table: Table) -> Table:
     data, options = table.data, table.options
     if options.subject is None:
         return table
-    subject = read_groups(data, find_column(data, options.subject, "subject"), "subject")
+    subject = table.groups("subject")
     if subject.missing.any():
         raise DataError(
             f"Column {subject.name!r} (subject) is blank in {subject.missing.sum():,} of the rows, "
@@ -36,7 +36,7 @@ def check_subjects(table: Table) -> Table:
         f"give cluster={subject.name!r} (--cluster). Otherwise keep one row a subject."
     )
     if options.cluster is not None:
-        cluster = read_groups(data, find_column(data, options.cluster, "cluster"), "cluster")
+        cluster = table.groups("cluster")
         rows = rows.assign(cluster=cluster.values).dropna().drop_duplicates()
         where = f" in different clusters of {cluster.name!r}"
         remedy = (
@@ -58,9 +58,7 @@ def expand_frequency(table: Table) -> Table:
     data, options = table.data, table.options
     if options.frequency is None:
         return table
-    column = read_values(
-        data, find_column(data, options.frequency, "frequency"), "frequency", False
-    )
+    column = table.numbers("frequency")
     refuse_negative(data, column, "frequency")
     known = complete_rows([(column, np.ones(len(data), dtype=bool))], options.missing, "")
     counts, named = np.where(known, column.values, 0), f"Column {column.name!r} (frequency)"

@@ -18,6 +18,7 @@ from .columns import Column
 def total_fits(weights: Floats, cohort: int) -> bool:
     """Whether these inverse sampling fractions could stand for a cohort of this size."""
     chance = 3 * np.sqrt(weights @ np.maximum(weights - 1, 0))
+    # Three standard errors; but a tenth is always let pass, and over three tenths never is.
     return bool(abs(weights.sum() - cohort) <= np.clip(chance, 0.1 * cohort, 0.3 * cohort))
 
 

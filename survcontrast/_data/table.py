@@ -15,6 +15,7 @@ import pandas as pd
 from .._base.arrays import Bools, Floats, Ints
 from .._base.errors import DataError
 from .._base.limits import MAX_ROWS
+from .columns import Column, find_column, read_groups, read_values
 from .options import Options
 from .ties import Ties
 from .wording import PLAIN, Wording, read_wording
@@ -63,6 +64,16 @@ class Table:
         data = checked_frame(data, "data")
         wording = read_wording(data, options.labels, options.time_unit)
         return cls(data, options, np.arange(len(data)), wording=wording).counting("In the table")
+
+    def place(self, role: str) -> int:
+        """The position of the column that the option `role` names."""
+        return find_column(self.data, getattr(self.options, role), role)
+
+    def numbers(self, role: str) -> Column:
+        return read_values(self.data, self.place(role), role, labels_allowed=False)
+
+    def groups(self, role: str) -> Column:
+        return read_groups(self.data, self.place(role), role)
 
     def take(self, rows: Ints | Bools) -> Self:
         """Some of the rows. They keep their labels, so messages still point at the right line."""

@@ -26,6 +26,7 @@ def _before_leap(times: Floats, most: float) -> Floats:
     """The gaps that lie below a leap. None is over `most` of the median time."""
     gaps = np.sort(np.diff(times))
     leaps = gaps[1:] / gaps[:-1]
+    # One in a million, since each of many gaps is a try; and round-off leaps by far more than 8.
     unlikely = np.arange(1, len(gaps)) * np.log(leaps) > np.log(1e6)
     found = np.flatnonzero(unlikely & (leaps > 8) & (gaps[:-1] <= most * np.median(times)))
     return gaps[: found[-1] + 1] if len(found) else gaps[:0]

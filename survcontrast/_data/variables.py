@@ -85,7 +85,7 @@ def _refuse_identifier(column: Column, distinct: Floats) -> None:
 def _refuse_copy(column: Column, exposure: Column, values: int) -> None:
     """The rows come sorted by the exposure. The covariate takes this many `values`."""
     step, own = np.sign(np.diff(exposure.values)), np.sign(np.diff(column.values))
-    if len(step) < 20:
+    if len(step) < 20:  # so few rows can agree by chance
         return
     both = f"The covariate {column.name!r} and the exposure {exposure.name!r}"
     # Each value of the covariate is one run of rows, if there are as many runs as values.

@@ -29,15 +29,25 @@ class Moments:
     kind: str  # "numbers", "durations" or "dates"; the last two are in days
 
 
+# The year comes first, or the month is named, as in 2024/01/31, 31JAN2024 and Jan 31, 2024.
+_CLEAR_DATE = r"(?i)\s*(\d{4}[-/]\d\d?[-/]\d|(\d\d?[- ]?[a-z]{3,9}[- ]?|[a-z]{3,9} \d\d?,? )\d{4})"
+_UNCLEAR_DATE = r"\s*\d\d?[-/.]\d\d?[-/.]\d\d"
+
+
 def _as_dates(series: pd.Series) -> pd.Series | None:
     if series.dtype.kind == "M" or pd.api.types.infer_dtype(series) in ("date", "datetime"):
         return pd.to_datetime(series, utc=isinstance(series.dtype, np.dtypes.ObjectDType))
     if series.dtype.kind not in "OU":
         return None
     text = series.dropna().astype(str)
-    if not len(text) or not text.str.match(r"\s*\d{4}-\d\d-\d\d").all():
+    if not len(text) or not text.str.match(_CLEAR_DATE).all():
+        if len(unclear := text[text.str.match(_UNCLEAR_DATE)]):
+            raise ValueError(
+                f"in {unclear.iloc[0]!r}, the day or the month could come first. Write dates as "
+                "2024-01-31, or convert them with pandas.to_datetime and its format."
+            )
         return None
-    return pd.to_datetime(series.astype("string").str.strip(), format="ISO8601", utc=True)
+    return pd.to_datetime(series.astype("string").str.strip(), format="mixed", utc=True)
 
 
 def read_moments(data: pd.DataFrame, name: Hashable, role: str) -> Moments:

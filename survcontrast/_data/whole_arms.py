@@ -150,10 +150,12 @@ def _is_whole(sample: Sample, others: Bools, followed: Bools, in_trial: bool) ->
         return False
     if sample.weights is None:
         return True
+    # Losing 1% of the others moves a risk by less than their follow-up gains.
     if not sample.unsampled or (others & ~followed).sum() > 0.01 * others.sum():
         return False
     size = len(sample) + others.sum()
     subsample = sample.weights.min() >= 1 - 1e-9 or sample.unsampled > size / 2
+    # Weights that add up to far more than the table stand for a population beyond it.
     return in_trial or bool(subsample and sample.weights.sum() <= 1.5 * size)
 
 # %% ../../nbs/source/data/whole_arms.ipynb #8986604f

@@ -9,7 +9,6 @@ __all__ = ['drop_weightless']
 import numpy as np
 
 from .._base.arrays import Bools, Floats
-from .columns import find_column, read_values
 from .sampling import total_fits
 from .table import Table
 
@@ -27,17 +26,16 @@ def _stood_for(weights: Floats, spare: Bools, unmeasured: Bools, in_trial: bool)
 
 def drop_weightless(table: Table) -> Table:
     """Leave out, and count, the rows that have no weight and that no other row stands for."""
-    data, options = table.data, table.options
-    if options.weights is None:
+    if table.options.weights is None:
         return table
-    weights = read_values(data, find_column(data, options.weights, "weights"), "weights", False)
-    unmeasured = data.iloc[:, find_column(data, options.exposure, "exposure")].isna().to_numpy()
+    weights = table.numbers("weights")
+    unmeasured = table.data.iloc[:, table.place("exposure")].isna().to_numpy()
     spare = weights.values == 0
     if table.cluster_strata is not None:  # survey files leave a subsample's weight blank
         spare |= weights.missing & unmeasured
     if not spare.any() or not np.any(weights.values > 0):
         return table
-    if _stood_for(weights.values, spare, unmeasured, options.arm is not None):
+    if _stood_for(weights.values, spare, unmeasured, table.options.arm is not None):
         return table
     note = f"{spare.sum():,} rows with no weight in {weights.name} are left out"
     return table.leaving(spare, "Weight of zero").noting("Weights", note)

@@ -29,11 +29,8 @@ def _candidates(case: Case) -> Iterator[tuple[str | None, Ints, Any]]:
     yield from ((groups.name, groups.rows, groups.codes) for groups in case.once(groupings))
     unit = 0 if sample.clusters is None else sample.clusters[rows]
     for fixed in (pd.DataFrame(sample.exposure[rows]), sample.covariates.iloc[rows, :20]):
-        yield (
-            None,
-            rows,
-            pd.util.hash_pandas_object(fixed.assign(unit=unit), index=False).to_numpy(),
-        )
+        kinds = pd.util.hash_pandas_object(fixed.assign(unit=unit), index=False)
+        yield None, rows, kinds.to_numpy()
 
 
 def chained_rows(case: Case) -> Iterator[str]:

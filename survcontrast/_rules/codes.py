@@ -67,7 +67,6 @@ OTHER_WARNINGS = {
         "stiff-ratio": "The data did not bound the default spline, so it has fewer knots.",
         "thin-group": "A level of `by` has too few events for an estimate.",
         "not-proportional": 'The data contradict `model="proportional"`.',
-        "lagged-events": "Events within `lag` of the start of a person's rows were left out.",
     },
     "Trials": {
         "weights-risk": "The weights imply a risk far from that of all the table's rows.",

@@ -20,6 +20,7 @@ def blank_event(case: Case) -> Iterator[str]:
     roles = case.roles
     event, censored = roles.event, roles.options.censored_value
     blank = int((event.missing & roles.sampled).sum())
+    # A few blanks are ordinary missing values.
     if blank < max(3, 0.01 * roles.sampled.sum()) or means_censored(None, censored):
         return
     codes = [event.shown(value) for value in np.unique(event.values[~event.missing])]
@@ -47,11 +48,8 @@ def blank_time(case: Case) -> Iterator[str]:
     ]:
         count = int((blank & rows).sum())
         elsewhere = (blank & others).sum() / max(others.sum(), 1)
-        if (
-            count >= max(3, rows.sum() / 4)
-            and elsewhere < 0.05
-            and count / rows.sum() * others.sum() >= 5
-        ):
+        due = count / max(rows.sum(), 1) * others.sum()  # among the others, at the same rate
+        if count >= max(3, rows.sum() / 4) and elsewhere < 0.05 and due >= 5:
             which = "all" if count == rows.sum() else f"{count:,} of"
             yield (
                 f"Column {roles.time.name!r} (time) is blank in {which} the {rows.sum():,} {kind}. "

@@ -181,7 +181,7 @@ def range_not_followed(case: Case) -> Iterator[str]:
         )
         # Had the group been censored as the other rows were, this many would have been followed.
         expected = len(rows) * (sample.time[others] >= t).mean() * min(alive / usual, 1)
-        if alive >= 0.2 and expected >= least:
+        if alive >= 0.2 and expected >= least:  # a chance of e^−least; many runs were tried
             last = sample.time[rows].max()
             yield (
                 f"Nobody with {words} ({len(rows):,} rows) is followed past time {last:g}, so "

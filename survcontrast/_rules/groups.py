@@ -17,7 +17,7 @@ import pandas as pd
 
 from .._base.arrays import Ints
 from .._data.outcome import CENSORED
-from .case import Case, name_words
+from .case import Case, name_words, spelt
 
 # %% ../../nbs/source/rules/groups.ipynb #230ad9a6
 _PERSON = (
@@ -31,7 +31,7 @@ _IDENTIFIER = re.compile(
 
 
 def named_for_person(name: object) -> bool:
-    return bool(_IDENTIFIER.fullmatch("".join(name_words(name))))
+    return bool(_IDENTIFIER.fullmatch(spelt(name)))
 
 
 _LOOSE = re.compile(r"(id)?(record|case|study|unique|pub|p|e|u)(id|identifier)?")
@@ -41,14 +41,9 @@ def person_rank(name: object) -> int:
     """How surely a name is a person's: 3 for `patient_id`, 2 for `id`, 1 for `case.id`, or 0."""
     if not named_for_person(name):
         return 0
-    word = "".join(name_words(name))
-    return (
-        1
-        if _LOOSE.fullmatch(word)
-        else 2
-        if word.startswith("id") and not re.search(r"sub|pat|per|part", word)
-        else 3
-    )
+    if _LOOSE.fullmatch(word := spelt(name)):
+        return 1
+    return 2 if word.startswith("id") and not re.search(r"sub|pat|per|part", word) else 3
 
 
 _GROUP = re.compile(

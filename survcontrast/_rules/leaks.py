@@ -48,6 +48,7 @@ def _event_leaks(case: Case) -> Iterator[Leak]:
         by_level = column.labels is not None or len(distinct) <= 10
         for ended in outcomes:
             sizes = np.bincount(ended, minlength=2)
+            # A perfect guess must have a chance under e⁻²⁰, after a choice for each level.
             if _surprise(sizes) < 20 + by_level * len(distinct) * np.log(2):
                 continue
             wrong = _mistakes(level, by_level, ended)
@@ -90,6 +91,7 @@ def _is_time(gap: Floats, time: Floats) -> bool:
     units = (1, 7, 12, 30.44, 52.18, 365.25)  # days in a week, months in a year, and so on
     if not any(np.abs(gap - time / unit).max() <= 1.01 for unit in units):
         return False
+    # Any small column is within 1 of a time in years, so the two must also move together.
     return bool(np.ptp(gap) and np.ptp(time) and np.corrcoef(gap, time)[0, 1] > 0.6)
 
 
@@ -125,7 +127,7 @@ def _combinations(case: Case) -> Iterator[Leak]:
     # One outlier can make the spread of y, so the typical error must be small too.
     left = max(error.std(), np.median(np.abs(error)) / (np.median(np.abs(y - np.median(y))) or 1))
     names = tuple(c.name for c, slope in zip(columns, slopes, strict=False) if abs(slope) > 0.15)
-    if left < 0.15 and names:
+    if left < 0.15 and names:  # an R² of 0.98, which no predictor of a survival time reaches
         yield Leak(names, "the time", bool(left < 0.05))
 
 # %% ../../nbs/source/rules/leaks.ipynb #73dc9730

@@ -152,9 +152,10 @@ def missing_code(case: Case) -> Iterator[str]:
                 f"{code:.{7 if code % 1 else 10}g} in {count:,} row{'s' * (count > 1)}"
                 for code, count in found.items()
             )
+            cure = "impute" if role == "covariate" else "drop"
             yield (
                 f"Column {column.name!r} ({role}) has {seen}, apart from its other values "
                 f"({rest.min():g} to {rest.max():g}). That looks like a code for a missing value, "
                 "but was analysed as a measurement, which distorts the result. If it is a code, "
-                'make those cells blank, and impute them or pass missing="drop" (--missing drop).'
+                f'make those cells blank, and pass missing="{cure}" (--missing {cure}).'
             )

@@ -16,7 +16,7 @@ import pandas as pd
 
 from .._base.arrays import Ints
 from .._data.outcome import CENSORED, EVENT
-from .case import Case, name_words
+from .case import Case, spelt
 from .chains import chained_rows
 from survcontrast._rules.groups import (
     Grouping,
@@ -42,6 +42,7 @@ def _visits(case: Case, groups: Grouping) -> bool:
     latest = np.full(groups.count, -np.inf)
     np.maximum.at(latest, groups.codes[~ended], time[~ended])
     before = latest[groups.codes[ended]]
+    # Each event comes last by chance half the time at most: one in a million, for 20 of them.
     return bool((time[ended] > before).all() and np.isfinite(before).sum() >= 20)
 
 
@@ -89,27 +90,20 @@ _START = re.compile(r"(t|time|age|day|days)?(at)?(start|entry|enter|begin)(t|tim
 
 def _named_for_start(name: object) -> bool:
     zero = re.fullmatch(r"(?i)_?(t|time)_?0", str(name))
-    return bool(zero or _START.fullmatch("".join(name_words(name))))
+    return bool(zero or _START.fullmatch(spelt(name)))
 
 
 def start_ignored(case: Case) -> Iterator[str]:
-    sample, options, data = case.sample, case.roles.options, case.roles.table.data
+    sample, options = case.sample, case.roles.options
     if options.start is not None or options.entry is not None:
         return
-    for position, name in enumerate(data.columns):
-        if position in case.taken or not _named_for_start(name):
-            continue
-        if (series := data.iloc[:, position]).dtype.kind not in "iuf":
-            continue
-        start = series.to_numpy(float, na_value=np.nan)[case.rows]
+    for name, values in case.spare_numbers(_named_for_start):
+        start = values[case.rows]
         late = int((start > sample.origin).sum())
         within = (start >= 0).all() and (start <= sample.time).all() and (start < sample.time).any()
-        if (
-            within
-            and late > 0.05 * len(start)
-            and start.max() > 0.2 * sample.time.max()
-            and not _person(case)
-        ):
+        # A few late rows change little, and a column of far smaller numbers is in another unit.
+        matters = late > 0.05 * len(start) and start.max() > 0.2 * sample.time.max()
+        if within and matters and not _person(case):
             yield (
                 f"Column {name!r} looks like the time at which each row came under observation, "
                 f"and is after the start in {late:,} rows. They were counted as at risk before it, "
@@ -128,6 +122,7 @@ def _too_alike(times: Ints, others: Ints) -> bool:
     n = len(times)
     allowed = 5 * pairs(times) * pairs(others) / max(n * (n - 1) / 2, 1)
     both = pd.factorize(times * n + others)[0]
+    # Four Poisson standard errors; and under one copy in 200 rows moves no p-value.
     return pairs(both) > max(allowed + 4 * np.sqrt(allowed) + 4, 0.005 * n)
 
 
@@ -181,6 +176,7 @@ def _jumps_about(groups: Grouping, exposure: Any) -> bool:
 
 def _owns_exposure(case: Case, groups: Grouping) -> bool:
     sample, exposure = case.sample, case.sample.exposure[groups.rows]
+    # Groups that are nearly all single rows leave the rows nearly independent.
     if groups.count > 0.8 * len(exposure) or groups.count < 3 or not groups.fixes(exposure):
         return False
     if sample.clusters is not None and groups.constant(sample.clusters[groups.rows]):

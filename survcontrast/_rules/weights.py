@@ -14,7 +14,7 @@ import pandas as pd
 
 from .._base.arrays import Bools, Floats, Ints
 from .._data.outcome import EVENT
-from .case import Case, name_words
+from .case import Case, name_words, spelt
 from .groups import pairs
 
 # %% ../../nbs/source/rules/weights.ipynb #50d363c0
@@ -33,6 +33,7 @@ def chances_as_weights(case: Case) -> Iterator[str]:
     mean, others = weights[cases].mean(), weights[~cases].mean()
     error = weights.std() * np.sqrt(1 / cases.sum() + 1 / (~cases).sum())
     designed = len(np.unique(weights)) <= 20  # a chance for each stratum
+    # Modelled weights may differ between cases and others for sound reasons, so they get more room.
     if mean > (1.2 if designed else 2.5) * others and mean - others > 4 * error:
         seen = f"the cases have the largest ({mean:.3g} on average, against {others:.3g})"
     elif words & _CHANCE and not words & _INVERSE:
@@ -53,7 +54,7 @@ _COUNT = re.compile(
 
 
 def _named_for_count(name: object) -> bool:
-    return bool(_COUNT.fullmatch("".join(name_words(name))))
+    return bool(_COUNT.fullmatch(spelt(name)))
 
 
 def _are_counts(values: Floats) -> bool:
@@ -67,7 +68,7 @@ def _tabulated(case: Case) -> bool:
     for column in columns:
         codes = pd.factorize(column)[0]
         chance *= 2 * pairs(codes) / (len(sample) * (len(sample) - 1))
-        if chance < 15:
+        if chance < 15:  # pairs alike that are due; with 15, none has a chance of e⁻¹⁵
             return False
         kinds = pd.factorize(kinds * len(sample) + codes)[0]
     return not pairs(kinds)
@@ -89,15 +90,10 @@ def counts_as_weights(case: Case) -> Iterator[str]:
 
 
 def counts_ignored(case: Case) -> Iterator[str]:
-    roles, data = case.roles, case.roles.table.data
-    if roles.weights is not None or roles.options.frequency is not None:
+    if case.roles.weights is not None or case.roles.options.frequency is not None:
         return
-    for position, name in enumerate(data.columns):
-        if position in case.taken or not _named_for_count(name):
-            continue
-        series = data.iloc[:, position]
-        counts = series.dtype.kind in "iuf" and _are_counts(series.to_numpy(float, na_value=0))
-        if counts and _tabulated(case):
+    for name, values in case.spare_numbers(_named_for_count):
+        if _are_counts(np.nan_to_num(values)) and _tabulated(case):
             yield (
                 f"No two rows are alike, and {name!r} looks like a count of the people in each. "
                 "Each row was analysed as one person, which gives a wrong curve and p-value. If "
@@ -147,7 +143,7 @@ def selected_by_event(case: Case) -> Iterator[str]:
                 f"rows{', as weighted,' * (sample.weights is not None)} have {words}, against "
                 f"{shares[1]:.1%} of the whole table. So the curve's level is wrong. If cases were "
                 f"sampled at another rate, put {sample.names.event!r} among the strata (--strata), "
-                "or give weights that allow for it. If values are missing by accident, impute "
-                "them (imputation)."
+                "or give weights that allow for it. If covariates are missing by accident, pass "
+                'missing="impute" (--missing impute).'
             )
             return
