@@ -1,6 +1,6 @@
 """Level and coverage with delayed entry, and with multiply imputed confounders and exposures."""
 
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -28,14 +28,24 @@ def late_entrants(n, rng, effect=0.0, stay=None):
     return pd.DataFrame({**seen, "a": a, "w1": w1, "w2": w2})[event > entry][:n]
 
 
+def holds(table, true):
+    return float((table["band_lower"].le(true) & table["band_upper"].ge(true)).all())
+
+
+@cache
+def entrants(effect):
+    """The confounder's quantiles among those who enter."""
+    w1 = late_entrants(200_000, np.random.default_rng(1), effect)["w1"]
+    return w1.quantile((np.arange(1000) + 0.5) / 1000).to_numpy()
+
+
 def measure_entry(effect, data, seed):
     fit = sc.fit(data, **OPTIONS, entry="entry", seed=seed)
-    curve, w1 = fit.curve().table, data["w1"].to_numpy()
-    population = late_entrants(20_000, np.random.default_rng(1), effect)["w1"].to_numpy()
-    true = np.exp(-2 * rate(curve[["exposure"]].to_numpy(), population[: 20 * len(w1)], effect))
-    held = curve["band_lower"].le(true.mean(axis=1)) & curve["band_upper"].ge(true.mean(axis=1))
+    curve = fit.curve().table
+    true = np.exp(-2 * rate(curve[["exposure"]].to_numpy(), entrants(effect), effect)).mean(axis=1)
     ignored = sc.flat_test(data, **OPTIONS, nuisances="fast", draws=999, seed=seed)
-    return rejections(fit) | {"band": float(held.all()), "naive": float(ignored.pvalue <= 0.05)}
+    bands = {"band": holds(curve, true), "spline_band": holds(fit.curve(knots=4).table, true)}
+    return rejections(fit) | bands | {"naive": float(ignored.pvalue <= 0.05)}
 
 
 def rejections(fit):
@@ -75,15 +85,15 @@ def measure_imputed(data, seed):
 def cells():
     for name, effect, stay in [("no effect", 0, None), ("effect, short stays", 0.5, 0.7)]:
         sample = partial(late_entrants, effect=effect, stay=stay)
-        yield Cell("entry", 1000, sample, partial(measure_entry, effect), 1000, name)
+        yield Cell("entry", 1000, sample, partial(measure_entry, effect), 250, name)
     for column, name in [("w1", "confounder"), ("a", "exposure")]:
-        yield Cell("imputed", 300, partial(imputed, column), measure_imputed, 1000, name)
+        yield Cell("imputed", 300, partial(imputed, column), measure_imputed, 250, name)
 
 
 if __name__ == "__main__":
     arguments, plan = flags(__doc__, "cohorts"), list(cells())
     kept = replicate(plan, arguments)
-    columns = ["flat", "conditional", "band", "naive"]
+    columns = ["flat", "conditional", "band", "spline_band", "naive"]
     rows = [
         counts(cell, found) | dict(found.reindex(columns=columns).mean())
         for cell in plan

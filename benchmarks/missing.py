@@ -11,9 +11,10 @@ from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
+from cohorts import holds
 from harness import Cell, counts, flags, publish, replicate
 from r_session import ask
-from scipy.special import expit
+from scipy.special import expit, ndtri
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 
@@ -61,17 +62,18 @@ class Setting:
 
     @cached_property
     def population(self):
-        return self.confounder(np.random.default_rng(0).normal(size=20_000))[1]
+        return self.confounder(ndtri((np.arange(2000) + 0.5) / 2000))[1]
 
     def measure(self, method, data, seed):
         fit = method(data, seed)
-        flat, conditional, curve = fit.test(draws=999), fit.conditional_test(draws=999), fit.curve()
-        table = curve.table
+        flat, conditional = fit.test(draws=999), fit.conditional_test(draws=999)
+        table = fit.curve().table
         true = np.exp(-T * self.rate(self.population, table[["exposure"]].to_numpy())).mean(axis=1)
         return {
             "flat": float(flat.pvalue <= 0.05),
             "conditional": float(conditional.pvalue <= 0.05),
-            "band": float((table["band_lower"].le(true) & table["band_upper"].ge(true)).all()),
+            "band": holds(table, true),
+            "spline_band": holds(fit.curve(knots=3).table, true),
             "width": (table["band_upper"] - table["band_lower"]).median(),
             "lost": flat.imputation_share or 0.0,
         }
@@ -106,10 +108,10 @@ def nothing_lost(data, seed):
 
 
 PLAN = [
-    (Setting("skewed", skewed), {here: 400, mice: 150}),
-    (Setting("text", text), {here: 400, mice: 150}),
-    (Setting("square", square), {here: 400, mice: 100, normal_model: 100}),
-    (Setting("normal, with an effect", normal, 0.15), {here: 200, dropped: 200, nothing_lost: 200}),
+    (Setting("skewed", skewed), {here: 250, mice: 100}),
+    (Setting("text", text), {here: 250, mice: 100}),
+    (Setting("square", square), {here: 250, mice: 60, normal_model: 60}),
+    (Setting("normal, with an effect", normal, 0.15), {here: 100, dropped: 100, nothing_lost: 100}),
 ]
 
 if __name__ == "__main__":
@@ -119,7 +121,8 @@ if __name__ == "__main__":
         for x, methods in PLAN
         for method, count in methods.items()
     ]
-    kept, columns = replicate(plan, arguments), ["flat", "conditional", "band", "width", "lost"]
+    kept = replicate(plan, arguments)
+    columns = ["flat", "conditional", "band", "spline_band", "width", "lost"]
     rows = [
         counts(c, kept[c.label]) | dict(kept[c.label][columns].mean())
         for c in plan

@@ -172,7 +172,8 @@ def completed(table: Table) -> Iterator[Table]:
     warn_of_few(count, "")
     size = sum(len(x.data) for x, _ in parts)
     gaps = ", ".join(
-        f"{table.wording.name(name)} in {len(rows):,} rows ({len(rows) / size:.0%})"
+        f"{table.wording.name(name)} in {len(rows):,} row{'s' * (len(rows) > 1)} "
+        f"({100 * len(rows) / size:.2g}%)"
         for name, rows in lacking.items()
     )
     note = f"{gaps}; {count:,} copies by chained equations, pooled by Rubin's rules"
