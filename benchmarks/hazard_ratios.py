@@ -13,9 +13,11 @@ from interval_cox import cox
 from spline_cox import KNOTS, natural_spline
 
 import survcontrast as sc
+from survcontrast._inference.proportional import DOUBT, proportional_pvalue
 
 T = 2
 OPTIONS = {"time": "time", "event": "event", "exposure": "a", "t": T}
+OPTIONS |= {"silence": "leftover-confounding"}  # which saves time, and changes no number
 CURVES = {"line": lambda a: 0.3 * a, "U": lambda a: 0.2 * a**2}
 # The log ratio, from the exposure, the group, and whether half of the events are past.
 OWN_NULL = {
@@ -58,8 +60,8 @@ def peer(data, columns):
 
 
 def is_doubted(fitted):
-    found = fitted.curve(at=[0], model="proportional").warnings
-    return float(any("not-proportional" in message for message in found))
+    """Whether `curve(model="proportional")` would warn, without the cost of the curve."""
+    return float(proportional_pvalue(fitted._analysis.copies) <= DOUBT)
 
 
 def accuracy(f, data, seed):

@@ -215,6 +215,10 @@ class HazardRatio(Profile):
             f"fell short; the {percent(self.level)} band used Gaussian draws (seed "
             f"{self._analysis.settings.seed}).",
         ]
+        said += [
+            "Unless the knots were given, the band was that of the spline with one more knot in "
+            "each tail, where the data bounded it."
+        ] * bool(self.knots)
         said += ["The slope came from the same model with a straight line."] * bool(len(self.slope))
         groups = (
             f"Each level of {sample.wording.name(self.by)} was fitted separately, and interaction "

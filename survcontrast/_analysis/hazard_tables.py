@@ -8,6 +8,7 @@ __all__ = ['FEWEST_EVENTS', 'make_hazard_ratio', 'slope_table']
 # %% ../../nbs/source/analysis/hazard_tables.ipynb #ebc8125e
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from .._estimation.modelled import Modelled
 from .._estimation.scoring import design_of
 from .._estimation.subgroups import read_groups
 from .._inference.basis import Basis, read_points
+from .._inference.estimate import Estimate
 from .._inference.ratio_basis import RatioBasis, needs_logarithm
 from survcontrast._inference.ratios import (
     Followed,
@@ -31,6 +33,7 @@ from survcontrast._inference.ratios import (
     fit_slope,
     fit_spline,
     ratio_tests,
+    with_tails,
 )
 
 # %% ../../nbs/source/analysis/hazard_tables.ipynb #02abb76b
@@ -77,13 +80,25 @@ class _Reading:
                 table[_LIMITS] = np.exp([found.value, *found.limits(self.level)]).T
         return table
 
-    def curve(self, fit: RatioFit | None, sample: Sample, points: Floats) -> pd.DataFrame:
+    def _logs(self, fit: RatioFit, points: Floats, doubted: bool) -> list[Floats]:
+        """The estimate, its limits, and the band. A `doubted` spline's is that of a freer one."""
+
+        def read(fit: RatioFit) -> Estimate:
+            b = fit.basis(points)
+            return fit.coefficients.map(b[:-1] - b[-1])
+
+        found, freer = read(fit), with_tails(fit) if doubted else None
+        lower, upper = found.limits(self.level)
+        low, high = (read(freer) if freer else found).band(self.level, self.seed)
+        return [found.value, lower, upper, np.minimum(low, lower), np.maximum(high, upper)]
+
+    def curve(
+        self, fit: RatioFit | None, sample: Sample, points: Floats, doubted: bool
+    ) -> pd.DataFrame:
         """The last of the `points` is the reference."""
         columns, seen = np.full((5, len(points) - 1), np.nan), np.zeros(len(points) - 1, bool)
         if fit is not None:
-            b, values = fit.basis(points), fit.basis.support.values
-            found = fit.coefficients.map(b[:-1] - b[-1])
-            logs = [found.value, *found.limits(self.level), *found.band(self.level, self.seed)]
+            logs, values = self._logs(fit, points, doubted), fit.basis.support.values
             with np.errstate(over="ignore"):  # far outside the data, a limit may be infinite
                 columns = np.exp(logs)
             inside = (points >= values[0]) & (points <= values[-1])
@@ -154,16 +169,14 @@ def make_hazard_ratio(
     """The hazard ratio, with the models of each imputed copy."""
     sample, reading = copies[0].sample, _Reading.of(copies, level)
     knots = None if knots is None else whole_number("knots", knots, 2, 20)
-    groups, levels = (
-        ([None] * len(copies), []) if by is None else read_groups([x.rows for x in copies], by)
-    )
+    groups, levels = ([], []) if by is None else read_groups([x.rows for x in copies], by)
     logarithm, names = reading.line.logarithm, [f" where {by!r} is {x!r}" for x in levels]
     curves, slopes, tests = [], [], []
     with keep_warnings(copies[0].settings.silence) as kept:
         points = _points(sample, reading.line.support, reference, at)
         whole = [
             Followed(x.spells(), design_of(x.sample), group)
-            for x, group in zip(copies, groups, strict=True)
+            for x, group in zip_longest(copies, groups)
         ]
         for t in sample.horizons:
             followed, key = _until(whole, t), {"t": t} if len(sample.horizons) > 1 else {}
@@ -177,7 +190,7 @@ def make_hazard_ratio(
                 if levels:
                     labels["group"] = levels[k]
                     slope["events"] = _events([copy.among([k]) for copy in followed])
-                curves.append((labels, reading.curve(fit, sample, points)))
+                curves.append((labels, reading.curve(fit, sample, points, knots is None)))
                 slopes.append((labels, slope))
             pvalues = ratio_tests(common, tested)
             tests.append((key, pd.DataFrame(pvalues.items(), columns=["name", "pvalue"])))

@@ -188,6 +188,8 @@ def _plan(parser: argparse.ArgumentParser) -> None:
     flag("--censoring-rate", **_NUMBER, help="the share lost by the horizon")
     flag("--confounding", **_NUMBER, help="the exposure's correlation with a risk factor")
     flag("--controls-per-case", **_NUMBER, help="non-cases sampled per case, in a two-phase study")
+    flag("--infusions", type=int, metavar="N", help="doses by the horizon; the exposure changes")
+    flag("--half-life", **_NUMBER, help="the typical one, in intervals between infusions")
 
 # %% ../../nbs/source/cli/arguments.ipynb #472a72f4
 DEMO_REPORT = "survcontrast-demo.html"

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -51,7 +52,9 @@ def some_rows(sample: Sample, rows: Ints) -> Sample:
         name: getattr(sample, name).take(rows).reset_index(drop=True)
         for name in ("covariates", "given_covariates")
     }
-    bare = dict.fromkeys(("weights", "strata", "clusters", "entry", "index", "extras"))
+    bare: dict[str, Any] = dict.fromkeys(
+        ("weights", "strata", "clusters", "entry", "index", "extras")
+    )
     return replace(sample, **arrays, **tables, **bare)
 
 # %% ../../nbs/source/data/history.ipynb #58f9cd72
@@ -84,7 +87,7 @@ def check_updated(options: Options) -> None:
         )
 
 
-def _read_lag(lag: object, in_days: bool) -> float:
+def _read_lag(lag: Any, in_days: bool) -> float:
     if in_days and isinstance(lag, timedelta | np.timedelta64):
         lag = pd.Timedelta(lag) / pd.Timedelta(days=1)
     elif isinstance(lag, bool) or not isinstance(lag, Real) or (in_days and lag != 0):

@@ -94,6 +94,6 @@ def adjusters_for(spells: Spells, b: Floats, coef: Floats, cause: int = EVENT) -
 
 def fit_ratio(spells: Spells, b: Floats, cause: int = EVENT) -> Adjusted:
     """The model with the basis `b`, which is given at the rows."""
-    effects, at_nodes, first = b[spells.row], spells.at_nodes(b), np.zeros(b.shape[1])
-    first = adjust(spells, effects, adjusters_for(spells, at_nodes, first, cause), cause).coef
+    effects, at_nodes, none = b[spells.row], spells.at_nodes(b), np.zeros(b.shape[1])
+    first = adjust(spells, effects, adjusters_for(spells, at_nodes, none, cause), cause).coef
     return adjust(spells, effects, adjusters_for(spells, at_nodes, first, cause), cause)

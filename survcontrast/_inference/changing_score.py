@@ -87,7 +87,8 @@ class ChangingScore:
             raise DataError(
                 f"The model of the hazard failed: {error}. Use fewer covariates."
             ) from error
-        sets, scores, due = null.sets, [], []
+        sets, scores = null.sets, []
+        due: list[Floats] = []
         for x in self._columns(spells, bin_of, bins):
             scores.append(by_person(spells, null.scores(x), design))
             due += [np.diag(sets.information(x, x))] if self._has_piles else [np.zeros(x.shape[1])]
@@ -117,8 +118,6 @@ class ChangingScore:
         found = _PersonTerms(people, design, nobody, list(scores)).contrasts(multipliers)
         if not np.any(lacking):
             return found
-        mass, seed = (
-            np.bincount(bin_of, rows.shares, len(edges)),
-            multipliers.for_sample(people, design).noise_seed,
-        )
+        mass = np.bincount(bin_of, rows.shares, len(edges)).astype(float)
+        seed = multipliers.for_sample(people, design).noise_seed
         return replace(found, null=topped_up(found.null, np.sqrt(lacking), mass, seed))

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['LARGEST_ERROR', 'by_person', 'influence_of', 'Followed', 'support_of', 'RatioFit', 'fit_basis', 'fit_spline',
-           'fit_slope', 'modified', 'lateness', 'wald', 'ratio_tests']
+           'with_tails', 'fit_slope', 'modified', 'lateness', 'wald', 'ratio_tests']
 
 # %% ../../nbs/source/inference/ratios.ipynb #ae50e0e7
 from collections.abc import Sequence
@@ -142,6 +142,13 @@ def fit_spline(
     )
 
 
+def with_tails(fit: RatioFit) -> RatioFit | None:
+    """The spline, free to bend beyond its outer knots; None if the data do not bound that."""
+    basis, rows = fit.basis, fit.copies[0].spells.rows
+    freer = RatioBasis(rows, basis.support, basis.asked, basis.logarithm, tails=True)
+    return fit_basis(fit.copies, freer) if freer.size > basis.size else None
+
+
 def fit_slope(copies: Sequence[Followed], logarithm: bool) -> Estimate | None:
     """The log ratio for one unit of the axis, under a straight line; None if there is none."""
     basis = RatioBasis(copies[0].spells.rows, support_of(copies), 2, logarithm, line=True)
@@ -177,7 +184,7 @@ def wald(estimate: Estimate, first: int, last: int | None = None) -> float:
 
 
 def ratio_tests(fit: RatioFit, groups: Sequence[int] = ()) -> dict[str, float]:
-    """The p-values that have a meaning here. Each of the `groups` has its own baseline and slope."""
+    """The p-values that have a meaning here. Each of `groups` has its own baseline and slope."""
     basis, steady, changing = fit.basis, [], []
     for copy, model in zip(fit.copies, fit.models, strict=True):
         spells = copy.spells
@@ -187,11 +194,11 @@ def ratio_tests(fit: RatioFit, groups: Sequence[int] = ()) -> dict[str, float]:
         steady.append(copy.estimate(apart))
         modifiers = np.hstack([others, lateness(spells)])
         changing.append(copy.estimate(modified(spells, basis, model.coef, modifiers, strata)))
-    main = Estimate.pool(steady)
+    main, full = Estimate.pool(steady), Estimate.pool(changing)
     found = {
         "any effect": wald(main, 0),
-        "non-linearity": wald(main, basis.trend, basis.size),
-        "change over time": wald(Estimate.pool(changing), len(main.value)),
-        "interaction": wald(main, basis.size),
+        "non-linearity": wald(full, basis.trend, basis.size),
+        "change over time": wald(full, len(main)),
+        "interaction": wald(full, basis.size, len(main)),
     }
     return {name: pvalue for name, pvalue in found.items() if not np.isnan(pvalue)}

@@ -11,14 +11,15 @@ from typing import Any
 
 from .._base.errors import DataError
 from .ledger import ledger_path, read_ledger
-from .power import Cohort, Power
+from .power import Cohort, Infused, Power
 from .summary import Simulation, check_alpha
 
 # %% ../../nbs/source/simulation/reading.ipynb #3a82f668
 def _as_made(scenarios: dict[str, Any], simulation: Simulation) -> Simulation | Power:
     plan = scenarios.get("power") if len(scenarios) == 1 else None
-    if isinstance(plan, dict) and "Cohort" in plan:
-        return Power(Cohort(**plan["Cohort"]), simulation)
+    for kind in (Cohort, Infused):
+        if isinstance(plan, dict) and kind.__name__ in plan:
+            return Power(kind(**plan[kind.__name__]), simulation)
     return Power(None, simulation) if str(plan).startswith("Cohort ") else simulation
 
 
