@@ -50,14 +50,19 @@ def _at_risk(rows: Sample, times: Floats) -> Floats:
     )
 
 
-def _variation(history: History) -> dict[str, float]:
+def _variation(history: History) -> dict[str, Any]:
     rows, person = history.rows, history.person
     a, v = rows.exposure, rows.shares
     own = np.bincount(person, v * a)[person] / np.bincount(person, v)[person]
     total, within = v @ (a - v @ a) ** 2, v @ (a - own) ** 2
     values = pd.Series(a).groupby(person).nunique()
-    found = {"people_who_change": int((values > 1).sum()), "median_values": values.median()}
-    spread = {"sd": np.sqrt(total), "sd_within": np.sqrt(within)} if rows.levels is None else {}
+    found: dict[str, Any] = {
+        "people_who_change": int((values > 1).sum()),
+        "median_values": values.median(),
+    }
+    spread: dict[str, Any] = (
+        {"sd": np.sqrt(total), "sd_within": np.sqrt(within)} if rows.levels is None else {}
+    )
     return found | spread | ({"share_within": within / total} if rows.ordered and total else {})
 
 
@@ -93,7 +98,8 @@ class HistoryDiagnostics(Described):
             ax.set_ylim(bottom=0)
             label(ax, time_axis(rows), "People at risk")
         else:
-            everyone = np.unique(person)
+            counts = np.bincount(person)
+            everyone = np.flatnonzero(counts >= np.quantile(counts[counts > 0], 0.75))
             ranks = np.linspace(0.1, 0.9, 5) * len(everyone)
             for one, colour in zip(everyone[ranks.astype(int)], COLOURS, strict=False):
                 own = np.flatnonzero(person == one)[np.argsort(rows.time[person == one])]
@@ -102,7 +108,7 @@ class HistoryDiagnostics(Described):
                 ax.plot(joined, np.repeat(rows.exposure[own], 2), color=colour, lw=0.5)
             if rows.levels:
                 label_ticks(ax.yaxis, range(len(rows.levels)), [*map(one_line, rows.levels)])
-            label(ax, time_axis(rows), rows.exposure_label, "The values of five people")
+            label(ax, time_axis(rows), rows.exposure_label, "Five people with many values")
         return ax
 
     def to_dict(self) -> dict[str, Any]:

@@ -197,7 +197,7 @@ def standardised(
     return found
 
 # %% ../../nbs/source/inference/proportional.ipynb #adb095cf
-DOUBT = 0.025  # the warning's level, which leaves room for a Wald test's error in a small study
+DOUBT = 0.01  # the level of the warning, which should be rare where the model holds
 
 
 AT_ONCE = 8  # covariates in one test; more would dilute it, and take much memory
