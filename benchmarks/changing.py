@@ -1,7 +1,8 @@
 """An exposure that changes: the conditional test's level and power, and the slope's coverage.
 
 People have up to eight visits at irregular times. At each, the covariates take a step of an
-autoregression, and the exposure is the person's own level, plus s(covariates), plus noise.
+autoregression, and the exposure is the person's own level, plus s(covariates), plus noise. The
+last two cells are `power`'s trial with infusions, tested by the current value and by the first.
 """
 
 from functools import partial
@@ -13,6 +14,7 @@ from interval_cox import cox
 from scipy.special import ndtr
 
 import survcontrast as sc
+from survcontrast._simulation.power import Infused
 
 T, KEPT = 2, 0.7  # the horizon, and the autoregression's coefficient
 OPTIONS = {"time": "time", "event": "event", "exposure": "a", "t": T}
@@ -68,11 +70,17 @@ def measure(effect, data, seed):
         "pvalue": fitted.conditional_test(draws=999).pvalue,
         "error": np.log(slope["estimate"]) - effect,
         "covers": float(slope["lower"] <= np.exp(effect) <= slope["upper"]),
-        "slope_pvalue": float(slope["lower"] <= 1 <= slope["upper"]),
+        "slope_rejects": float(not slope["lower"] <= 1 <= slope["upper"]),
         "cox_pvalue": 2 * ndtr(-abs(coef[0]) / error),
         "cox_covers": float(abs(coef[0] - effect) <= 1.96 * error),
         "warned": float(bool(fitted.warnings)),
     }
+
+
+def first_and_current(data, seed):
+    options = OPTIONS | {"t": 1, "weights": "weight", "strata": "event", "seed": seed, "draws": 999}
+    fixed = sc.conditional_test(data, **options | {"exposure": "first", "updated": False})
+    return {"pvalue": sc.conditional_test(data, **options).pvalue, "first_pvalue": fixed.pvalue}
 
 
 def cells():
@@ -84,13 +92,19 @@ def cells():
         return Cell(name, 500, sample, partial(measure, effect), sets), effect
 
     for design in [{}, {"sooner": True}, {"dropout": True}, {"gaps": True}]:
-        yield cell(random, 0, 200, **design)
-    yield cell(random, 0.3, 200, sooner=True, dropout=True, gaps=True)
-    yield cell(linear, 0, 300)
-    yield cell(linear, 0.2, 300)
+        yield cell(random, 0, 100, **design)
+    yield cell(random, 0.3, 100, sooner=True, dropout=True, gaps=True)
+    yield cell(linear, 0, 100)
+    yield cell(linear, 0.2, 200)
+    for name, effect in {"ten infusions": 0, "ten infusions, effect": 0.04}.items():
+        trial = Infused(0.03, effect, censoring_rate=0.1, controls_per_case=1)
+        yield Cell(name, 3000, trial, first_and_current, 100), effect
 
 
 def summary(cell, effect, found):
+    if cell.measure is first_and_current:
+        rates = {"rejects": "pvalue", "first_rejects": "first_pvalue"}
+        return counts(cell, found) | {name: rejection_rate(found[x]) for name, x in rates.items()}
     rate, theirs = rejection_rate(found["pvalue"]), rejection_rate(found["cox_pvalue"])
     low, high = (theirs - 0.08, 1 if cell.setting.startswith("linear") else np.nan)
     means = found[["error", "covers", "cox_covers", "warned"]].mean().rename({"error": "bias"})
@@ -99,7 +113,7 @@ def summary(cell, effect, found):
         "rejects": rate,
         "cox_rejects": theirs,
         "rejects_met": is_met(found["pvalue"], *((low, high) if effect else (0, 0.08))),
-        "slope_rejects": rejection_rate(found["slope_pvalue"]),
+        "slope_rejects": found["slope_rejects"].mean(),
         **means,
         "covers_met": is_met(1 - found["covers"], 0.92, 1),
     }

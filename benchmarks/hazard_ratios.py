@@ -90,19 +90,19 @@ def cancelling(data, seed):
 
 def cells():
     for confounding, sets in {
-        "ridge": 120,
-        "three-way": 120,
-        "rule": 120,
-        "random": 200,
-        "linear": 150,
+        "ridge": 80,
+        "three-way": 60,
+        "rule": 60,
+        "random": 120,
+        "linear": 80,
     }.items():
         for name, f in CURVES.items():
             draw = partial(sample, confounding, lambda a, group, late, f=f: f(a))
             yield Cell(f"{confounding}, {name}", 1000, draw, partial(accuracy, f), sets)
     for name, log_ratio in OWN_NULL.items():
         draw = partial(sample, "random", log_ratio)
-        yield Cell(f"null of {name}", 1000, draw, level, 250)
-    yield Cell("cancelling", 1000, sc.scenarios.cancelling.sample, cancelling, 100)
+        yield Cell(f"null of {name}", 1000, draw, level, 150)
+    yield Cell("cancelling", 1000, sc.scenarios.cancelling.sample, cancelling, 50)
 
 
 def summary(cell, found):

@@ -109,7 +109,9 @@ def test_a_two_phase_sample_needs_no_values_for_the_others(fit):
     weight = np.where(case, 1, ROWS["id"][~case].nunique() / ROWS["id"][measured & ~case].nunique())
     given = fast(ROWS.assign(weight=weight)[measured], weights="weight", strata="event")
     assert_allclose(slope(found), slope(given), rtol=1e-6)
-    assert abs(slope(found)[0] - slope(fit)[0]) < 1.5 * slope(fit)[1] < 1.5 * slope(found)[1]
+    other = fast(ROWS.assign(a=ROWS["a"].where(case | ~measured)), strata="event")
+    (estimate, error), (whole, least) = np.mean([slope(found), slope(other)], axis=0), slope(fit)
+    assert abs(estimate - whole) < 0.5 * least and least < error < 1.5 * least
 
 
 def test_subgroups_labels_horizons_and_competing_events():
