@@ -8,11 +8,13 @@ __all__ = ['ResidualConfounding', 'find_residual_confounding']
 # %% ../../nbs/source/estimation/residual_confounding.ipynb #5107e6dd
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from .._base.arrays import Floats, Ints, blocks
 from .._base.bins import Support
+from .._base.cores import in_threads
 from .._data.sample import Sample
 from .grids import ExposureGrid
 from .scorer import Fold, Scorer, make_grids
@@ -37,9 +39,11 @@ def _residuals(
     sample: Sample, settings: Settings, folds: Sequence[Fold], shares: Floats, chosen: Ints
 ) -> tuple[Floats, Floats]:
     """The exposure's residuals, as (targets, chosen rows), and the outcome's."""
+    # The check needs only each row's means, which a few dozen nodes give well enough.
     coarse = replace(settings, grid=max(24, len(sample.levels or [])), time_grid=32)
     grid, times = make_grids(sample, Support.of(sample.exposure, shares), coarse)
     a = as_exposures(sample, sample.exposure)
+    # Each target is a search, so only the three commonest of unordered levels are checked.
     targets = np.array([*exposure_targets(ExposureShapes(a, shares), a).values()][:3])
     at_nodes = (targets * shares) @ grid.to_rows / np.maximum(shares @ grid.to_rows, 1e-300)
     outcome = np.zeros(len(sample))
@@ -67,15 +71,21 @@ class ResidualConfounding:
         return self.thin or (self.agreement > 3 and self.shift > 0.3)
 
 
+def _search(rows: Rows, residual: Floats) -> ForwardSearch:
+    centred = residual - rows.weights @ residual / len(residual)
+    # Two pieces are enough to show a pattern, and need not remove it.
+    return ForwardSearch(rows, centred, np.empty((len(residual), 0))).grow(most=2)
+
+
 def _shared(
-    rows: Rows, first: Floats, second: Floats, names: list[str], size: float
+    search: ForwardSearch, second: Floats, names: list[str], size: float
 ) -> ResidualConfounding:
-    """The pattern in the `first` residual, tried on the `second`, in a study of this `size`."""
+    """The pattern found in one residual, tried on the `second`, in a study of this `size`."""
+    rows, first = search.rows, search.y
     v, count = rows.weights / len(first), len(rows.plain)
-    first, second = first - v @ first, second - v @ second
-    search = ForwardSearch(rows, first, np.empty((len(first), 0))).grow(most=2)
-    pattern = first - search.left
+    pattern, second = first - search.left, second - v @ second
     straight = (search.target.noise.whiten(pattern[:, None]) ** 2).sum()
+    # The lines' χ² passes this by chance about once in a thousand times.
     if not search.pieces and straight < count + 4 * np.sqrt(2 * count) + 4:
         return ResidualConfounding()
     terms = v * pattern * second
@@ -97,16 +107,18 @@ def find_residual_confounding(
     shares = trimmed(sample.shares)
     shares = shares / shares.sum()
     x, names = sample.covariates.to_numpy(float), list(sample.covariates.columns)
+    # A pattern worth a warning is larger than one worth fitting, and shows in half the rows.
     explorer = Explorer(x, sample.time, shares, sample.clusters, effort=0.5)
     if not explorer.has_room:
         return None
     exposure, outcome = _residuals(sample, settings, folds, shares, explorer.chosen)
-    pairs = [(each, outcome) for each in exposure] + [(outcome, exposure[0])]
+    searches = list(in_threads(partial(_search, explorer.rows), [*exposure, outcome]))
     found = ResidualConfounding()
-    for first, second in pairs:
-        other = _shared(explorer.rows, first, second, names, effective_size(shares))
+    for search, second in zip(searches, [*[outcome] * len(exposure), exposure[0]], strict=True):
+        other = _shared(search, second, names, effective_size(shares))
         if other.matters:
             return other
         found = other if other.agreement > found.agreement else found
-    thin = next((fold.models.thin for fold in folds if fold.models.thin), "")
+    fitted = (fold.models.thin for fold in folds if fold.models.thin)
+    thin = next(fitted, describe_pieces(searches[0].thin, names))
     return ResidualConfounding(thin, np.nan, np.nan, thin=True) if thin else found
