@@ -90,6 +90,14 @@ def diffuse(n, rng, covariates=(8, 25)):
     return with_shape(w.T, shapes[rng.integers(len(shapes))], rng)
 
 
+def single_index(n, rng):
+    """A bend or a step in the sum of thirty covariates."""
+    w = rng.normal(size=(30, n))
+    index = w.sum(axis=0) / np.sqrt(30)
+    shapes = np.abs(index + 0.7), 1.0 * (index > 0.5), np.tanh(3 * index)
+    return with_shape(w, shapes[rng.integers(len(shapes))], rng)
+
+
 def fifty_covariates(n, rng):
     data = random_shape(None, n, rng)
     return data.assign(**{f"w{j + 1}": rng.normal(size=n) for j in range(data.shape[1] - 3, 50)})
@@ -162,6 +170,7 @@ def rows():
     yield row("diffuse", 2000, diffuse, 200, 0.08)
     yield row("centres", 500, partial(centres, levels=(60, 120)), 60, variant="too thin")
     yield row("diffuse", 500, partial(diffuse, covariates=(20, 30)), 60, variant="too thin")
+    yield row("single index", 1000, single_index, 100)
     yield row("chequers", 1000, partial(one_of, CHEQUERS), 100, 0.10)
     yield row("unlisted", 1000, partial(one_of, UNLISTED), 200, 0.10)
     for n in (200, 1000):

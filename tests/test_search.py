@@ -91,6 +91,15 @@ def test_each_kind_of_piece_is_found(kind, columns):
     assert abs(left) < 3  # in standard errors; straight lines leave about 20
 
 
+def test_a_mild_bend_in_the_sum_of_many_covariates_is_found():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(1000, 30))
+    index = x.sum(axis=1) / 30**0.5
+    truth = index + 0.4 * np.abs(index)
+    function, _ = explained(x, truth + rng.normal(size=1000))
+    assert function.pieces[0].kind == "ridge"
+
+
 def many_centres(n, levels, rng):
     """Each centre has its own intercept, and its own slope on w1."""
     centre, w = rng.integers(levels, size=n), rng.normal(size=(n, 2))

@@ -58,10 +58,12 @@ class Rule:
 # %% ../../nbs/source/learners/decision_rules.ipynb #31acbde6
 def _gains(score: Floats, mass: Floats, total: float) -> Floats:
     """The χ² of a step, from the sums of the score and of the precision inside it."""
+    # The 2 is a ridge, which keeps a box of one or two rows from winning.
     return np.asarray(score**2 / (mass * np.maximum(1 - mass / total, 0) + 2))
 
 
 def _cost(conditions: int, z: Floats) -> float:
+    """Each condition is one of about a dozen distinct choices for each covariate."""
     return float(conditions * 2 * np.log(6 * z.shape[1]) - 2 * np.log(conditions))
 
 
@@ -95,7 +97,7 @@ def fit_rule(z: Floats, target: Target, conditions: tuple[Condition, ...]) -> Fo
 def promising_rules(z: Floats, target: Target, inputs: list[int]) -> list[tuple[Condition, ...]]:
     """The best rules of one to four conditions on ranks, if they come near to paying their way."""
     offered = []
-    for j in inputs:
+    for j in inputs:  # seven coarse cuts each; `fit_rule` refines them
         values = np.sort(z[:, j])
         cuts = np.unique(values[(np.array([1, 3, 5, 7, 9, 11, 13]) * len(z)) // 14])
         cuts = cuts[cuts < values[-1]] if cuts[0] < values[-1] else values[:1]
@@ -104,10 +106,12 @@ def promising_rules(z: Floats, target: Target, inputs: list[int]) -> list[tuple[
     score, mass = target.score.astype(np.float32), (target.noise.root**2).astype(np.float32)
     beam: list[tuple[int, ...]] = [()]
     inside, best = np.ones((1, len(z)), dtype=np.float32), []
+    # The beam is widest at first, where a part of the true box shows least.
     for depth, width in enumerate((60, 30, 10, 1), start=1):
         gains = _gains((inside * score) @ holds.T, (inside * mass) @ holds.T, float(mass.sum()))
         rules, picks = np.divmod(np.argsort(-gains, axis=None)[:width], len(offered))
         beam = [(*beam[rule], pick) for rule, pick in zip(rules, picks, strict=True)]
         inside = inside[rules] * holds[picks]
+        # Refining the cuts adds up to some 30% to the gain.
         best.append((1.3 * gains.max() - _cost(depth, z), tuple(offered[k] for k in beam[0])))
     return [rule for worth, rule in sorted(best, reverse=True)[:2] if worth > 2]

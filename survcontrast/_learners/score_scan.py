@@ -38,7 +38,7 @@ def _products(waves: Floats, size: int) -> Floats:
         return np.ones((1, waves.shape[2]), dtype=np.float32)
     if size == 2:
         first, second = _subsets(waves.shape[1], 2).T
-        waves = waves[:, None, first] * waves[None, :, second]
+        waves = waves.take(first, axis=1)[:, None] * waves.take(second, axis=1)
     return waves.reshape(-1, waves.shape[-1])
 
 
@@ -101,15 +101,16 @@ def scan(waves: Floats, score: Floats, strength: Floats) -> tuple[list[Lead], li
 
     def look(size: int, count: int, columns: Ints) -> None:
         if len(columns) >= size:
-            squares = _squared_scores(waves[:count, columns], score, size)
+            squares = _squared_scores(waves[:count].take(columns, axis=1), score, size)
             leads.extend(_leads(squares, columns, available))
 
     def foremost(most: int) -> Ints:
-        merit = np.log1p(strength) - 8
+        merit = np.log1p(strength) - 8  # on a par with the worth of a lead in pure noise
         for lead in leads:
             merit[list(lead.columns)] = np.maximum(merit[list(lead.columns)], lead.worth)
         return np.sort(np.argsort(-merit, kind="stable")[:most])
 
+    # Each look has some thousands of terms at most: the more covariates, the fewer waves of each.
     look(1, len(waves), np.arange(available))
     if available > 12:
         look(2, 3, foremost(60))
@@ -127,14 +128,15 @@ def strongest_wave(x: Floats, score: Floats, start: Floats) -> tuple[Floats, flo
     It climbs the periodogram from many places at once, one of them the direction `start`.
     """
     sizes, axes = np.linalg.eigh(np.cov(x.T))
-    sphere = axes / np.sqrt(np.maximum(sizes, 0.05))
+    sphere = axes / np.sqrt(np.maximum(sizes, 0.05))  # collinear columns are not blown up
     points = ((x - x.mean(axis=0)) @ sphere).astype(np.float32)
     weighted = (np.column_stack([np.ones(len(x)), points]) * score[:, None]).astype(np.float32)
+    # Rows serve as random directions, a dozen to a dimension, at one to three periods in the data.
     spread = points[np.linspace(0, len(x) - 1, 12 * min(x.shape[1], 8)).astype(int)]
     waves = np.vstack([np.tile(np.linalg.solve(sphere, start), (3, 1)), spread])
     waves /= np.linalg.norm(waves, axis=1, keepdims=True) + 1e-9
     waves *= np.resize([1.2, 2.0, 3.0], len(waves))[:, None]
-    for kept in (1.0, 0.6, 0.6, 0.6, 0.6, 1.0, 1.0):
+    for kept in (1.0, 0.6, 0.6, 0.6, 0.6, 1.0, 1.0):  # the weaker climbs are given up on the way
         angle = waves.astype(np.float32) @ points.T
         sums = np.cos(angle) @ weighted + 1j * (np.sin(angle) @ weighted)
         power = np.abs(sums[:, 0]) ** 2 + 1e-12
