@@ -143,7 +143,9 @@ def measured(rscript, setting, n, repeats):
         return seconds(task, data, options, repeats)
 
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        default(sample(min(n, 10**4), np.random.default_rng(1)), options)  # some code is for large n
+        default(
+            sample(min(n, 10**4), np.random.default_rng(1)), options
+        )  # some code is for large n
         before = psutil.Process().memory_info().rss / 1e9  # the imports and the table
         found = {default: {"seconds": timed(default), "peak_gb": peak_gb()}}
         found[default]["added_gb"] = max(peak_gb() - before, 0)
