@@ -84,21 +84,25 @@ class Basis:
         if len(self.rest):
             self._rest = Support(self.rest, support.mass[~apart] / support.mass[~apart].sum())
             self._bend = _axis(self._rest)
-            self._place(knots)
+            self._place(ndtr(np.linspace(-2, 2, knots)))
 
-    def _place(self, knots: int) -> None:
+    def _place(self, ranks: Floats) -> None:
         self.knots = 1
-        if knots > 1:
-            places = np.unique(self._bend(self._rest.quantile(ndtr(np.linspace(-2, 2, knots)))))
-            places = places if len(places) > 1 else self._bend(self.rest[[0, -1]])
-            self.knots = len(places)
-            self.places, self._cardinal = places, _cardinal(places)
+        if len(ranks) > 1:
+            nodes = self._rest.quantile(ranks)
+            nodes = nodes if np.ptp(self._bend(nodes)) else self.rest[[0, -1]]
+            self.places, first = np.unique(self._bend(nodes), return_index=True)
+            self.knots, self.nodes, self._cardinal = (
+                len(first),
+                nodes[first],
+                _cardinal(self.places),
+            )
 
-    def with_knots(self, knots: int) -> Self:
-        """The same basis, with another number of knots."""
+    def with_knots(self, knots: int, ranks: Floats | None = None) -> Self:
+        """The same basis with other knots: at even normal scores, or at these quantiles."""
         other = copy.copy(self)
         if self.knots:
-            other._place(knots)
+            other._place(ndtr(np.linspace(-2, 2, knots)) if ranks is None else ranks)
         return other
 
     def __call__(self, exposure: Floats) -> Floats:
