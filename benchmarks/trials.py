@@ -144,7 +144,7 @@ def summary(found):
 
 if __name__ == "__main__":
     arguments = flags(__doc__, "trials")
-    plan = [Cell(x.name, 2 * x.size, x.sample, x.measure, 400) for x in TRIALS]
+    plan = [Cell(x.name, 2 * x.size, x.sample, x.measure, 200) for x in TRIALS]
     kept = replicate(plan, arguments)
     rows = [counts(c, kept[c.label]) | summary(kept[c.label]) for c in plan if c.label in kept]
     publish(rows, arguments.output)

@@ -117,22 +117,37 @@ def test_the_outcome_model_protects_the_curve_from_a_wrong_exposure_model():
     assert curve < 0.02 and test > 3 * curve
 
 
-@pytest.mark.parametrize(
-    "effect",
-    [lambda a: 0.8 - 1.6 * expit(6 * a), lambda a: 0.8 - 1.6 * (a > 0.3)],
-    ids=["steep", "jump"],
-)
-def test_the_band_holds_curves_that_four_knots_miss(effect):
+def test_the_band_holds_a_steep_curve_that_four_knots_miss():
+    def effect(a):
+        return 0.8 - 1.6 * expit(6 * a)
+
     fits = [sc.fit(study(2500, effect, seed), **ADJUSTED) for seed in range(10)]
     assert sum(holds(fit.curve().table, effect) for fit in fits) >= 8
     assert sum(holds(fit.curve(knots=4).table, effect) for fit in fits) <= 2
 
 
+def test_the_band_holds_a_jump_but_for_the_exposures_next_to_it():
+    """Smooth limits cannot promise those. The measurements give the rate for the whole band."""
+
+    def effect(a):
+        return 0.8 - 1.6 * (a > 0.3)
+
+    fits = [sc.fit(study(2500, effect, seed), **ADJUSTED) for seed in range(10)]
+    at = np.r_[np.linspace(-1.9, 0.2, 40), np.linspace(0.4, 1.9, 30)]
+    assert sum(holds(fit.curve(at).table, effect) for fit in fits) >= 8
+    assert sum(holds(fit.curve(at, knots=4).table, effect) for fit in fits) <= 2
+
+
 def test_the_band_does_not_cover_by_being_wide():
-    fits = [sc.fit(study(1000, lambda a: 0.2 * a, seed), **ADJUSTED) for seed in range(7)]
-    tables = [(fit.curve().table, fit.curve(knots=4).table) for fit in fits]
-    widths = np.array([[(x["band_upper"] - x["band_lower"]).mean() for x in two] for two in tables])
-    assert 1 <= np.median(widths[:, 0] / widths[:, 1]) < 1.25
+    """At 95%, too few bands would miss to show an excess, so these are at 60%."""
+    effect, held, widths = (lambda a: 0.25 * a**2 - 0.3), [], []
+    for seed in range(40):
+        fit = sc.fit(study(1000, effect, seed), **ADJUSTED)
+        tables = [fit.curve(level=0.6, knots=knots).table for knots in (None, 4)]
+        held.append(holds(tables[0], effect))
+        widths.append([(x["band_upper"] - x["band_lower"]).mean() for x in tables])
+    assert 0.4 <= np.mean(held) <= 0.85
+    assert np.median(np.divide(*np.transpose(widths))) < 1.25
 
 
 def test_heaps_lie_on_one_curve_and_a_detection_limit_apart():

@@ -26,8 +26,8 @@ def notes(knots: int, penalised: bool, shape: str | None, model: str | None) -> 
         )
     elif penalised:
         said.append(
-            "The estimate is a penalised spline. The band is for a smooth curve, and can miss a "
-            "sudden jump or a narrow peak."
+            "The estimate is a penalised spline. The band can miss a sharp corner, a sudden jump "
+            "or a narrow peak."
         )
     elif knots:
         said.append(f"Both are for the closest spline with {knots} knots.")
@@ -39,7 +39,10 @@ def estimate(knots: int, penalised: bool, model: str | None, atoms: Floats) -> l
         return [
             "The curve was standardised from a partly linear proportional hazards model (Sasieni "
             "1992), with a one-step correction."
-        ]
+        ] + [
+            "Where the events allowed a flexible spline, the curve was smoothed towards a straight "
+            "line by a Gaussian process prior (Rasmussen and Williams 2006)."
+        ] * (not knots)
     if not knots:
         return ["The curve has a separate one-step estimate at each value of the exposure."]
     apart = f", with a separate estimate at {series(number(x, 4) for x in atoms)}" * bool(
@@ -50,8 +53,8 @@ def estimate(knots: int, penalised: bool, model: str | None, atoms: Floats) -> l
         f"of the exposure with {knots} knots{apart}."
     )
     penalty = (
-        "The coefficients were smoothed towards a straight line by a Gaussian process prior, "
-        "averaged over its size and range (Rasmussen and Williams 2006)."
+        "The coefficients were smoothed towards a straight line, averaging over Gaussian process "
+        "priors for a smooth departure or a step (Rasmussen and Williams 2006)."
     )
     return [projected, penalty] if penalised else [projected]
 
