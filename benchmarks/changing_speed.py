@@ -1,7 +1,8 @@
 """Processor time and peak memory with changing values, beside R's coxph on the same rows.
 
 Each person has ten planned rows and five covariates. Each analysis runs in a process of its own,
-after a small one that loads the compiled loops. R is left out unless Rscript is on the PATH.
+after a small one that loads the compiled loops. coxph has a line in the exposure and the
+covariates, and no robust variance, which is its fastest form. It is left out unless Rscript is on the PATH.
 """
 
 import argparse
@@ -26,8 +27,8 @@ OPTIONS |= {"start": "start", "subject": "id", "updated": True}
 COXPH = """
 library(survival); rows <- read.csv(commandArgs(TRUE))
 spent <- system.time(model <- coxph(
-  Surv(start, time, event == 1 & time <= 9) ~ a + w1 + w2 + w3 + w4 + w5, rows, cluster = id))
-peak <- as.numeric(gsub("\\\\D", "", grep("VmHWM", readLines("/proc/self/status"), value = TRUE)))
+  Surv(start, time, event == 1 & time <= 9) ~ a + w1 + w2 + w3 + w4 + w5, rows))
+peak <- as.numeric(gsub("[^0-9]", "", grep("VmHWM", readLines("/proc/self/status"), value = TRUE)))
 cat(sprintf('{"seconds": %f, "peak_gb": %f, "log_ratio": %f, "error": %f}',
             spent[1] + spent[2], peak / 2^20, coef(model)[1], sqrt(vcov(model)[1, 1])))
 """
