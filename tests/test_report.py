@@ -155,14 +155,15 @@ def test_every_exposure_asked_for_is_in_the_table_and_the_figure_is_whole(result
     assert first_figure.search(page)[0] == first_figure.search(written(result, tmp_path))[0]
 
 
-def test_a_conditional_result_leads_its_own_report(tmp_path):
+def test_a_conditional_result_leads_its_own_report(tmp_path, no_figures):
     found = sc.conditional_test(DATA, **SCENARIO.options, draws=99)
     page = written(found, tmp_path)
     assert "<h1>Conditional test" in page and found.hypothesis in page
+    assert f'Size</th><td style="text-align:left">{found.fit.hazard_ratio()._headline()}' in page
     assert "The flat test" not in headings(page) and "We tested whether counterfactual" not in page
 
 
-def test_imputations_and_entry_are_in_the_methods_and_assumptions(tmp_path):
+def test_imputations_and_entry_are_in_the_methods_and_assumptions(tmp_path, no_figures):
     copies = [DATA.assign(copy=k, w1=DATA["w1"] + k * (DATA.index % 5 == 0) / 9) for k in (1, 2)]
     data = pd.concat(copies).reset_index(names="id")
     page = written(analysed(data, imputation="copy", subject="id", entry="entry"), tmp_path)

@@ -35,7 +35,7 @@ class Findings:
 
     tests: list[Result[Fit] | ConditionalResult[Fit]]  # the first leads
     request: Request
-    skip: tuple[str, ...] = ()  # the keys of lines that a reader is not shown
+    skip: tuple[str, ...] = ()  # the keys of lines that are shown only if asked for
     absent: dict[str, str] = field(default_factory=dict)  # why an estimate could not be made
     _made: dict[str, Any] = field(default_factory=dict)  # by the call
     _doubts: list[str] = field(default_factory=list)
@@ -63,12 +63,15 @@ class Findings:
     @cached_property
     def quantities(self) -> Quantities:
         risks = self.study.settings.estimand.name != "rmst"
-        return Quantities(self.request, self.sample, risks, reader=True)
+        conditional = isinstance(self.tests[0], ConditionalResult)
+        return Quantities(self.request, self.sample, risks, reader=True, conditional=conditional)
 
     @cached_property
     def lines(self) -> dict[str, Line]:
         """What a reader is shown. A figure may be copied alone, so no misleading efficacy is."""
-        lines = [x for x in self.quantities.lines(self.updated) if x.key not in self.skip]
+        lines = [
+            x for x in self.quantities.lines(self.updated) if x.asked or x.key not in self.skip
+        ]
         return {x.key: x for x in lines if not ("efficacy" in x.key and self.misweighted)}
 
     def claim(self, test: Any, verb: str, exposure: str | None = None) -> str:

@@ -141,17 +141,18 @@ def _test(result: Any, scale: str | None) -> list[str]:
 def methods(findings: Findings) -> str:
     """One paragraph, for a paper."""
     sample, lead = findings.sample, findings.tests[0]
-    estimates = [findings.get(x) for x in findings.lines.values() if x.heading]
+
     said = _design(sample, lead.to_dict()["imputations"] or 1) + _sampling(sample)
     said += [
         sentence for test in findings.tests for sentence in _test(test, findings.quantities.scale)
     ] + _models(findings)
-    said += [sentence for each in estimates if each is not None for sentence in each._methods()]
-    if "curve" in findings.lines:
-        said.append(
-            "The exposures at which the curve differed most were chosen from the data, so the "
-            "limits of those differences were simultaneous over all pairs of exposures."
-        )
+    chosen = (
+        "The exposures at which the curve differed most were chosen from the data, so the limits "
+        "of those differences were simultaneous over all pairs of exposures."
+    )
+    for line in findings.lines.values():
+        if line.heading and (found := findings.get(line)):
+            said += found._methods() + [chosen] * (line.key == "curve")
     software = (
         f"We used survcontrast {version('survcontrast')} in Python {platform.python_version()}."
     )

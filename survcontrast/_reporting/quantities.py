@@ -39,6 +39,7 @@ class Quantities:
     sample: Sample
     risks: bool  # whether the estimand has them
     reader: bool  # or else the JSON
+    conditional: bool = False  # whether that test leads, so that the size is a hazard ratio
 
     @property
     def scale(self) -> str | None:
@@ -96,15 +97,21 @@ class Quantities:
     def _estimates(self, updated: bool) -> Iterator[Line]:
         """To add a quantity, add its line."""
         ask, places = self.ask, {"at": self.ask.at, "knots": self.ask.knots}
+        ratios, asked = (
+            places | {"reference": ask.reference, "by": ask.by},
+            ask.hazard_ratio or updated,
+        )
+        hazards = Line("hazard_ratio", "Hazard ratios", "hazard_ratio", ratios, asked)
+        if self.conditional:
+            yield hazards
         if updated:
             ask.refuse_risks()
         else:
             yield from self._curves(places | {"shape": ask.shape, "model": ask.model})
             yield from self._comparisons(places | {"shape": ask.shape, "model": ask.model})
             yield from self._thresholds()
-        if ask.hazard_ratio or updated:
-            ratios = places | {"reference": ask.reference, "by": ask.by}
-            yield Line("hazard_ratio", "Hazard ratios", "hazard_ratio", ratios)
+        if asked and not self.conditional:
+            yield hazards
         if ask.mediation:
             yield Line("mediation", "Mediation", "mediation", {})
         yield Line("diagnostics", "", "diagnostics", {}, False)

@@ -37,10 +37,11 @@ def summary(findings: Findings) -> dict[str, str]:
     answers += ["This is not proof of no effect."] * (findings.tests[0].pvalue > 0.05 + 1e-12)
     sizes: dict[str, str] = {}
     # The top quarter against the bottom one was not chosen from the data, but it misses a turn.
-    usual = ["overall", "curve", "efficacy", *["difference"] * (not findings.turns)]
+    size = "hazard_ratio" if findings.quantities.conditional else "curve"
+    usual = ["overall", size, "curve", "efficacy", *["difference"] * (not findings.turns)]
     for line in lines.values():
         if (line.asked or line.key in usual) and findings.get(line):
-            sizes.setdefault(line.heading.replace("The curve", "Size"), findings.headline(line))
+            sizes.setdefault("Size" if line.key == size else line.heading, findings.headline(line))
     adjusted = series(sample.wording.names(sample.names.covariates), 12) or "nothing"
     data = f"{rows_used(sample)}. Adjusted for {adjusted}."
     if imputed := sample.wording.names((sample.extras or {}).get("imputed", ())):

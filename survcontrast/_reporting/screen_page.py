@@ -30,7 +30,8 @@ def strongest_findings(screen: Screen, request: Request, most: int) -> list[Find
             "exposure. Write one marker's report, from screen.result(marker)."
         )
     markers = screen._strongest(most)["exposure"]
-    return [Findings([screen.result(x)], request, ("survival", "difference")) for x in markers]
+    skip = "survival", "difference", "hazard_ratio"
+    return [Findings([screen.result(x)], request, skip) for x in markers]
 
 
 def _screen_section(screen: Screen, shown: int, level: float) -> list[Item]:

@@ -142,6 +142,7 @@ def show_rows(ax: "Axes", sample: Sample, lowest: float, highest: float) -> None
     if sample.levels is None:  # a point mass would flatten the rest, so its bar is cut short
         ties = np.unique(sample.exposure, return_counts=True)[1]
         masses = np.count_nonzero(ties >= len(sample) / 10)
+        masses *= masses <= 2  # with more, the masses are the picture
         counts = np.minimum(counts, 2 * np.sort(counts)[-1 - masses] or counts.max())
     heights = 0.1 * np.append(counts, 0) / max(counts.max(), 1)
     round_ticks(ax, lowest, highest)
