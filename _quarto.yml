@@ -57,6 +57,7 @@ website:
           - 18_changing.ipynb
           - 19_missing.ipynb
           - 20_diagnostics.ipynb
+          - 21_worked_study.ipynb
       - section: "IV. Planning"
         contents:
           - 22_simulation.ipynb

@@ -20,7 +20,7 @@ from .._inference.curve_methods import CurveMethod
 from .._inference.scales import COMPARISON_SCALES, Scale, e_values
 from .._views.curve_plot import Look
 from .._views.curve_words import exposure_text, quantity, sentence_case
-from .._views.display import one_line, percent
+from .._views.display import one_line
 
 # %% ../../nbs/source/analysis/comparison.ipynb #5ee2411d
 @dataclass(frozen=True, repr=False, eq=False)
@@ -65,7 +65,9 @@ class Comparison(Curve):
         if self.scale == "ratio":
             point, limit = e_values(*(np.array([row[x]]) for x in ("estimate", "lower", "upper")))
             text += f", with an E-value of {point[0]:.1f} ({limit[0]:.1f} for the nearer limit)"
-        return text + f"; the limits are the {percent(self.level)} band's" * chosen + "."
+        if chosen:
+            text = " simultaneous CI ".join(text.rsplit(" CI ", 1))
+        return text + "; of the exposures compared, this differed most" * chosen + "."
 
     def _notes(self) -> list[str]:
         notes = super()._notes()

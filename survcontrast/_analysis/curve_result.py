@@ -63,6 +63,7 @@ class Curve(Profile):
     _penalised: bool = False
     _pairwise: tuple[tuple[dict[str, Any], Pairwise], ...] = ()  # with each one's t and group
     _scales: ClassVar[dict[str | None, type[Scale]]] = CURVE_SCALES
+    _IS: ClassVar[str] = "="  # how the exposure stands to a value in the table
 
     def _curves(self) -> tuple[tuple[dict[str, Any], Pairwise], ...]:
         if not self._pairwise:
@@ -110,10 +111,8 @@ class Curve(Profile):
         last, slope = chosen_horizons(self._analysis.sample, t)[-1], self.slope
         slope = slope[slope["t"] == last] if "t" in slope else slope
         rows, name = slope.to_dict("records"), sentence_case(self._slope_words(last))
-        texts = ["{estimate:z.2f} ({lower:z.2f} to {upper:z.2f})".format(**x) for x in rows]
-        texts = ["no estimate" if text.startswith("nan") else text for text in texts]
         names = [self._group(row) for row in rows]
-        draw_forest(ax := axes(ax), slope, names, texts, name, log=self.scale == "ratio")
+        draw_forest(ax := axes(ax), slope, names, name, log=self.scale == "ratio")
         return ax
 
     def _group(self, row: dict[str, Any]) -> str:
@@ -155,7 +154,8 @@ class Curve(Profile):
         better, worse = (exposure_text(sample, row[x]) for x in ("better", "worse"))
         side = "lower" if estimand.competes or self._of_risk else "higher"
         size = self._gap(row, "longer" if estimand.name == "rmst" else side)
-        return f"{size} at {sample.exposure_label} = {better} than at {worse}"
+        other = f"{self._IS} {worse}".removeprefix("= ")
+        return f"{size} at {sample.exposure_label} {self._IS} {better} than at {other}"
 
     @property
     def _of_risk(self) -> bool:
@@ -171,7 +171,7 @@ class Curve(Profile):
 
     def _efficacy(self, row: dict[str, Any]) -> str:
         sample = self._analysis.sample
-        at = f"{sample.exposure_label} = {exposure_text(sample, row['exposure'])}"
+        at = f"{sample.exposure_label} {self._IS} {exposure_text(sample, row['exposure'])}"
         return f"{self._interval(row, '{:z.0%}')} at {at}"
 
     def _interaction(self) -> str:

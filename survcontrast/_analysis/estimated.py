@@ -20,7 +20,15 @@ from .._data.sample import Sample
 from .._estimation.scoring import Analysis
 from .._views.curve_plot import Look, draw_curve
 from .._views.curve_words import subject
-from .._views.display import Block, Described, Heading, number, percent, versioned
+from survcontrast._views.display import (
+    Block,
+    Described,
+    Heading,
+    decimals,
+    number,
+    percent,
+    versioned,
+)
 from .._views.plots import axes
 from .._views.words import warning_blocks, worded
 
@@ -69,9 +77,7 @@ class Estimated(Described, Versioned):
         if self._analysis.settings.estimand.name == "rmst":
             unit, factor = self._analysis.sample.wording.unit or "", 1
         row = {name: factor * row[name] for name in ("estimate", "lower", "upper")}
-        # Enough decimal places to show two digits of the interval's width.
-        places = np.clip(1 - np.floor(np.log10(row["upper"] - row["lower"] or 1)), 1, 9)
-        size, limits = self._interval(row, f"{{:z.{np.nan_to_num(places):.0f}f}}").split(" ", 1)
+        size, limits = self._interval(row, decimals(row, 1)).split(" ", 1)
         return " ".join(filter(None, [size, unit, side, limits]))
 
     def _shown(self) -> tuple[pd.DataFrame, list[str]]:

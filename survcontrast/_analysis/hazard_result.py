@@ -20,19 +20,24 @@ from .._data.sample import Sample
 from .._views.conditional_words import CURRENT_VALUES
 from .._views.curve_plot import Look, draw_curve
 from .._views.curve_words import sentence_case
-from .._views.display import Block, Heading, number, one_line, percent, series
+from survcontrast._views.display import (
+    Block,
+    Heading,
+    decimals,
+    number,
+    one_line,
+    percent,
+    series,
+    with_limits,
+)
 from .._views.forest_plot import draw_forest
 from .._views.plots import axes
-from .._views.words import warning_blocks, when, worded
+from .._views.words import warning_blocks, when
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/source/analysis/hazard_result.ipynb #b3ed5da2
-def _decimals(row: Any) -> str:
-    return f"{{:.{int(np.clip(1 - np.log10(row['upper'] - row['lower'] + 1e-9), 2, 9))}f}}"
-
-
 @dataclass(frozen=True, repr=False, eq=False)
 class HazardRatio(Profile):
     """The hazard ratio against `reference`, among people with the same covariates."""
@@ -72,7 +77,7 @@ class HazardRatio(Profile):
             return ax
         rows, ax = table.to_dict("records"), axes(ax)
         name = f"{sentence_case(self._kind)} {self._per(rows[0])} ({percent(self.level)} CI)"
-        draw_forest(ax, table, [*map(self._name, rows)], [*map(self._ratio, rows)], name)
+        draw_forest(ax, table, [*map(self._name, rows)], name)
         return ax
 
     @property
@@ -134,13 +139,6 @@ class HazardRatio(Profile):
         parts = [f"{words.name(self.by)}: {one_line(row['group'])}"] if self.by else []
         return ", ".join([*parts, words.time(row["t"])] if "t" in row else parts) or "Everyone"
 
-    def _ratio(self, row: Any) -> str:
-        if np.isnan(row["estimate"]):
-            return "not estimated"
-        return "{} ({} to {})".format(
-            *(_decimals(row).format(row[x]) for x in ("estimate", "lower", "upper"))
-        )
-
     def _last(self, table: pd.DataFrame) -> pd.DataFrame:
         return table[table["t"] == table["t"].max()].drop(columns="t") if "t" in table else table
 
@@ -157,7 +155,7 @@ class HazardRatio(Profile):
             against = f"{one_line(row['exposure'])} against {one_line(self.reference)}"
             return f"{start} furthest from 1 was {self._interval(row)}, for {against}."
         each = [
-            self._interval(row, _decimals(row)) + f" for {self._name(row)}" * bool(self.by)
+            self._interval(row, decimals(row)) + f" for {self._name(row)}" * bool(self.by)
             for row in rows
         ]
         doubts = [
@@ -189,11 +187,11 @@ class HazardRatio(Profile):
 
     def _blocks(self) -> list[Block]:
         table, note = self._shown()
-        by, rows = self._sample.wording.name(self.by), self.slope.to_dict("records")
+        rows = self.slope.to_dict("records")
         slope = self.slope.drop(columns=["estimate", "lower", "upper"])
-        slope[f"ratio ({percent(self.level)} CI)"] = [*map(self._ratio, rows)]
+        slope[f"ratio ({percent(self.level)} CI)"] = [*map(with_limits, rows)]
         tables = [self._readable(table), slope, self.tests]
-        shown = [worded(each, self._sample, group=by) for each in tables if len(each)]
+        shown = [self._worded(each) for each in tables if len(each)]
         notes, doubts = " ".join(self._notes() + note), warning_blocks(self.warnings)
         return [Heading(self._title()), self._headline(), *shown, notes, *doubts]
 

@@ -27,8 +27,8 @@ from .._inference.trial import with_control
 from .._readers.cells import spells_missing
 from .._views.curve_words import by_horizon
 from .._views.display import counted, number, one_line, percent
-from .._views.mediation_plot import draw_mediation
-from .._views.plots import axes
+from .._views.forest_plot import draw_forest
+from .._views.plots import axes, label
 from .._views.words import when
 
 if TYPE_CHECKING:
@@ -60,8 +60,13 @@ class Mediation(Estimated):
         sample, table = self._analysis.sample, self.table
         horizons = chosen_horizons(sample, t)
         table = table[table["t"].isin(horizons)] if "t" in table else table
-        title = f"Proportion mediated {self._proportion(table.iloc[-1])}"
-        draw_mediation(ax := axes(ax), sample, table, horizons, self.level, title)
+        rows, several = table[table["quantity"] != QUANTITIES[-1]], len(horizons) > 1
+        times = [f", {sample.wording.time(t)}" * several for t in horizons]
+        kinds = ["Total", "Direct", f"Through {sample.exposure_label}"]
+        names = [one_line(kind + time) for time in times for kind in kinds]
+        by = f" by {when(sample, horizons[0])}" * (not several)
+        draw_forest(ax := axes(ax), rows, names, f"Ratio of risks{by} ({percent(self.level)} CI)")
+        label(ax, title=f"Proportion mediated {self._proportion(table.iloc[-1])}{times[-1]}")
         return ax
 
     def _proportion(self, row: pd.Series) -> str:

@@ -31,6 +31,8 @@ from .._views.curve_words import quantity, sentence_case
 class ThresholdCurve(Curve):
     """The outcome had everyone's exposure been at least each value, with limits and a band."""
 
+    _IS = "≥"
+
     def _look(self, horizons: Sequence[float]) -> Look:
         name = f"Threshold: {self._analysis.sample.exposure_label} at least"
         return replace(super()._look(horizons), x_label=name)

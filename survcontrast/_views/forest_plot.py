@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from .display import with_limits
 from .plots import BLUE, label, label_ticks
 
 if TYPE_CHECKING:
@@ -22,7 +23,6 @@ def draw_forest(
     ax: "Axes",
     table: pd.DataFrame,
     names: Sequence[str],
-    numbers: Sequence[str],
     x_label: str,
     log: bool = True,
 ) -> None:
@@ -44,6 +44,6 @@ def draw_forest(
     label_ticks(ax.yaxis, places, names)
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
-    for place, text in zip(places, numbers, strict=True):
+    for place, text in enumerate(map(with_limits, table.to_dict("records"))):
         ax.text(1.02, place, text, transform=ax.get_yaxis_transform(), va="center")
     label(ax, x_label)
