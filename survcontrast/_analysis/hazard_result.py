@@ -153,7 +153,9 @@ class HazardRatio(Profile):
             row = self._last(self.table).dropna()
             row = row.iloc[np.abs(np.log(row["estimate"])).argmax()]
             against = f"{one_line(row['exposure'])} against {one_line(self.reference)}"
-            return f"{start} furthest from 1 was {self._interval(row)}, for {against}."
+            band = {"estimate": row["estimate"]} | {x: row[f"band_{x}"] for x in ("lower", "upper")}
+            found = self._interval(band).replace(" CI ", " simultaneous CI ")
+            return f"{start} furthest from 1 was {found}, for {against}."
         each = [
             self._interval(row, decimals(row)) + f" for {self._name(row)}" * bool(self.by)
             for row in rows

@@ -69,9 +69,10 @@ class Quantities:
         as_risk = self.reader and self.scale == "risk"
         gap = "risk difference" if as_risk else "difference"
         ranges = {"low": ask.low, "high": ask.high, "scale": "risk" if as_risk else None}
-        yield Line(
-            "difference", "High against low", "difference", ranges, bool(ask.given("low", "high"))
-        )
+        asked, levels = bool(ask.given("low", "high")), self.sample.levels
+        # Unordered labels have no top quarter, and of two levels it would repeat the curve.
+        if asked or not self.reader or levels is None or (self.sample.ordered and len(levels) > 2):
+            yield Line("difference", "High against low", "difference", ranges, asked)
         if ask.given("reference"):
             heading, form = "Against a reference", form | {"reference": ask.reference, "by": ask.by}
             if self.risks and named != "ratio":
