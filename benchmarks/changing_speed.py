@@ -2,7 +2,8 @@
 
 Each person has ten planned rows and five covariates. Each analysis runs in a process of its own,
 after a small one that loads the compiled loops. coxph has a line in the exposure and the
-covariates, and no robust variance, which is its fastest form. It is left out unless Rscript is on the PATH.
+covariates, and no robust variance, which is its fastest form. It is left out unless Rscript is on
+the PATH.
 """
 
 import argparse
