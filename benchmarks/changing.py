@@ -92,13 +92,13 @@ def cells():
         return Cell(name, 500, sample, partial(measure, effect), sets), effect
 
     for design in [{}, {"sooner": True}, {"dropout": True}, {"gaps": True}]:
-        yield cell(random, 0, 100, **design)
-    yield cell(random, 0.3, 100, sooner=True, dropout=True, gaps=True)
-    yield cell(linear, 0, 100)
-    yield cell(linear, 0.2, 200)
+        yield cell(random, 0, 75, **design)
+    yield cell(random, 0.3, 75, sooner=True, dropout=True, gaps=True)
+    yield cell(linear, 0, 75)
+    yield cell(linear, 0.2, 150)
     for name, effect in {"ten infusions": 0, "ten infusions, effect": 0.04}.items():
         trial = Infused(0.03, effect, censoring_rate=0.1, controls_per_case=1)
-        yield Cell(name, 3000, trial, first_and_current, 100), effect
+        yield Cell(name, 3000, trial, first_and_current, 60), effect
 
 
 def summary(cell, effect, found):

@@ -90,18 +90,18 @@ def cancelling(data, seed):
 
 def cells():
     for confounding, sets in {
-        "ridge": 80,
-        "three-way": 60,
-        "rule": 60,
-        "random": 120,
-        "linear": 80,
+        "ridge": 50,
+        "three-way": 40,
+        "rule": 40,
+        "random": 70,
+        "linear": 50,
     }.items():
         for name, f in CURVES.items():
             draw = partial(sample, confounding, lambda a, group, late, f=f: f(a))
             yield Cell(f"{confounding}, {name}", 1000, draw, partial(accuracy, f), sets)
     for name, log_ratio in OWN_NULL.items():
         draw = partial(sample, "random", log_ratio)
-        yield Cell(f"null of {name}", 1000, draw, level, 150)
+        yield Cell(f"null of {name}", 1000, draw, level, 100)
     yield Cell("cancelling", 1000, sc.scenarios.cancelling.sample, cancelling, 50)
 
 
