@@ -163,6 +163,7 @@ def rows():
     for study in FIXED:
         yield row(study.name, 1000, study.sample, 100, 0.08)
         yield row(study.name, 1000, study.sample, 30, variant="fast", nuisances="fast")
+    yield row(FIXED[0].name, 1000, FIXED[0].sample, 20, variant="paper", nuisances="paper")
     for kind in KINDS:
         yield row(f"random {kind}", 1000, partial(random_shape, kind), 100, 0.10)
         yield row(f"random {kind}", 10_000, partial(random_shape, kind), 20)

@@ -34,7 +34,7 @@ def moves(n):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--n", type=int, nargs="+", default=[1000, 100_000, 1_000_000])
+    parser.add_argument("--n", type=int, nargs="+", default=[1000, 10_000, 100_000])
     parser.add_argument("--output", type=Path, default=HERE / "results" / "grids.csv")
     arguments = parser.parse_args()
     publish([moves(n) for n in arguments.n], arguments.output)

@@ -46,6 +46,7 @@ class _Tilt:
         return coef
 
     def _ridge(self) -> Floats:
+        """The cells' own terms are all but free; a tilt has a normal prior of spread 2."""
         return np.where(self.pairs[1] == 0, 1e-6, 0.25)
 
     def value(self, point: Floats) -> float:
@@ -100,7 +101,7 @@ def _fit_tilt(
     tilt: _Tilt, pairs: list[tuple[int, int]], start: Floats, offered: list[tuple[int, int]]
 ) -> Floats:
     bar, point = np.log(max(tilt.weights.sum(), 2)) + 3, start
-    for remaining in reversed(range(6)):
+    for remaining in reversed(range(6)):  # each pair costs a refit, and few studies ask for five
         tilt.pairs = np.array(pairs).T
         point = tilt.maximum(point)
         fitted, size = tilt.coef(point), len(pairs)
@@ -141,6 +142,7 @@ class AdaptiveDensity:
         self.indices_ = self._indices or Indices(a, w.to_numpy(float), weights, groups, seed)
         self.summary_ = describe(self.indices_.terms, list(w.columns))
         exposure, names = self.indices_.shapes, self.indices_.names
+        # Finer cells leave less confounding within them, and 40 need 50 rows each.
         count = None if exposure.discrete else 20 if weights.sum() < 2000 else 40
         self.edges_ = exposure.support.values[bin_starts(exposure.support, count, "quantile")]
         cell, cells = self._cell(a), len(self.edges_)
@@ -169,6 +171,7 @@ class AdaptiveDensity:
     def _features(self, w: pd.DataFrame) -> Floats:
         index = self.indices_.of(w.to_numpy(float)).T
         pairs = combinations_with_replacement(index if self.indices_.shapes.ordered else [], 2)
+        # A normal variable's square has a spread of 1.4.
         return np.array([np.ones(len(w)), *index, *(x * y / 1.4 for x, y in pairs)]).T
 
     def _relative(self, w: pd.DataFrame) -> Floats:

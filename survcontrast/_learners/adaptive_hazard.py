@@ -31,8 +31,8 @@ from survcontrast._learners.terms import (
 )
 
 # %% ../../nbs/source/learners/adaptive_hazard.ipynb #7723c6f3
-ENTRY_GAIN = 11.0  # the χ² that the first term in the exposure must show
-LATER_GAIN = 6.0  # and each one of the same kind after it
+ENTRY_GAIN = 11.0  # the χ² for a first term in the exposure: chance gives it to 1% of studies
+LATER_GAIN = 6.0  # for each further one, when an effect is known: about BIC's bar at 400 events
 
 
 def _cluster_effect(z: Floats, x: Floats, local: Slopes, groups: Ints | None) -> float:
@@ -57,6 +57,7 @@ def _exposure_terms(
     """The (shape, modifier) products worth adding to `x`. Modifier 0 is the constant."""
     kept, count = 1 + x.shape[1], shapes.shape[1]
     pairs = [(r, 0) for r in range(count)]
+    # Eight shapes are all of an ordered exposure's curves; the limit binds on many levels.
     pairs += [(r, j) for j in range(1, len(modifiers)) for r in range(min(count, 8))]
     shape, modifier = np.array(pairs).T
 
@@ -118,7 +119,7 @@ class AdaptiveHazard:
 
         fold = assign_folds(event, groups, self._indices.folds if self._indices else 5, seed)
         search = Search(self.dictionary_, scales, fold, covariates)
-        rounds = range(2 if events >= 10 else 0)
+        rounds = range(2 if events >= 10 else 0)  # a score's χ² means little with fewer events
         for _ in rounds:
             if not (more := search.more(self.terms_, local)):
                 break
@@ -127,6 +128,7 @@ class AdaptiveHazard:
 
         columns = self._columns(scales, shapes)
         strength = np.abs(scales[:, RANK] @ (weights * self.model_.predictor(columns)))
+        # Each modifier raises the bar for all, so only the dozen strongest risks are offered.
         modifiers = [(), *(linear[j] for j in sorted(np.argsort(-strength.round(6))[:12]))]
         inflation = _cluster_effect(shapes[:, 0], columns, local, groups)
         for _ in rounds:

@@ -153,7 +153,9 @@ def _direct_route_works() -> bool:
         return False
 
 # %% ../../nbs/source/learners/forest.ipynb #d3e418b0
-BINS, BAG_SHARE, BAG_ROWS = 64, 0.632, 20_000
+BINS = 64  # ten columns of bins then fit in one integer
+BAG_SHARE = 0.632  # the share of distinct rows in a bootstrap sample
+BAG_ROWS = 20_000  # bounds a tree's time and size; other trees see the other rows
 
 
 def _cuts(column: Floats) -> Floats:

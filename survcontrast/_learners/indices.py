@@ -38,6 +38,7 @@ def _regress(
     for remaining in (2, 1, 0):
         x = term_matrix(terms, search.scales)
         x -= weights @ x / weights.sum()
+        # A normal prior of spread 2, which only keeps collinear columns harmless.
         ridge = 0.25 * weights.sum() / effective_size(weights) * np.eye(len(terms))
         coef = np.linalg.solve(gram(x, weights) + ridge, (weights * y) @ x)
         left = y - weights @ y / weights.sum() - x @ coef
@@ -53,7 +54,7 @@ def exposure_targets(shapes: ExposureShapes, a: Exposures) -> dict[str, Floats]:
     support, codes = shapes.support, exposure_codes(a)
     if shapes.ordered:
         return {"centre": support.normal_score[support.below(codes)]}
-    common = np.argsort(-support.mass, kind="stable")[:12]
+    common = np.argsort(-support.mass, kind="stable")[:12]  # rarer levels hold under 8% each
     return {f"level {k}": 1.0 * (codes == support.values[k]) for k in common}
 
 
@@ -79,6 +80,7 @@ class Indices:
         fold = assign_folds(np.zeros(len(x), dtype=bool), groups, folds, seed)
         scales = self.dictionary.scales(x)
         search = Search(self.dictionary, scales, fold, self.covariates, least_squares=True)
+        # With fewer rows to each line, their noise would reach the density ratios: choose instead.
         affordable = 25 * self.covariates <= max(effective_size(weights), 50)
         start = self.dictionary.linear[: self.covariates] if affordable else []
         start += [(Shape(j, RAW),) for j in range(self.covariates, x.shape[1])]

@@ -89,6 +89,7 @@ class Explorer:
     def chosen(self) -> Ints:
         """The rows to search."""
         rows, columns = self.x.shape
+        # The last term keeps a wide table's search to two million cells.
         size = int(min(rows, self.effort * max(50 * rows**0.5, 10_000), max(2e6 / columns, 5000)))
         return self._order.take(np.linspace(0, rows - 1, size).astype(int))
 
@@ -109,6 +110,7 @@ class Explorer:
     @property
     def has_room(self) -> bool:
         """Whether there are rows enough to learn anything beyond straight lines."""
+        # The lines must leave half of the rows free, and a variance needs some thirty.
         return self.x.shape[1] > 0 and effective_size(self.weights) >= max(30, 2 * self.x.shape[1])
 
     @cached_property
@@ -178,12 +180,12 @@ def named_targets(shapes: ExposureShapes, a: Exposures) -> dict[str, Floats]:
 def martingale_residual(x: Floats, outcome: Outcome, weights: Floats) -> Floats:
     """Events less those expected, under proportional hazards that are linear in `x`."""
     time, event, entry = outcome
-    ridge = 0.5 * weights[event].sum() / effective_size(weights[event])
+    ridge = 0.5 * weights[event].sum() / effective_size(weights[event])  # as in the small model
     return fit_hazards(x, time, event, weights, ridge, entry).score
 
 
 def has_events(outcome: Outcome, weights: Floats) -> bool:
-    """Whether there are events enough to search a hazard's residuals."""
+    """Whether there are events enough for a hazard's residuals to give near-normal scores."""
     return bool(outcome.event.any()) and effective_size(weights[outcome.event]) >= 20
 
 

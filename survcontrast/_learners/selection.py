@@ -63,7 +63,7 @@ class Path:
     def __init__(self, score: Floats, information: Floats, kept: int) -> None:
         self._information = information
         self._score, self._left = score.copy(), np.diag(information) + 1.0  # a ridge of 1
-        self._factor = np.empty((kept + 40, len(score)))
+        self._factor = np.empty((kept + 40, len(score)))  # a small model adds no more in a round
         self._steps: list[float] = []
         self.columns: list[int] = []
         for column in range(kept):
@@ -104,7 +104,7 @@ class Path:
         return np.asarray(curve - 2 * score[chosen] @ coef)
 
 # %% ../../nbs/source/learners/selection.ipynb #1f52e85a
-STRICTNESS = np.array([2.0, 1.4, 1.0, 0.8, 0.6])
+STRICTNESS = np.array([2.0, 1.4, 1.0, 0.8, 0.6])  # below 0.6, noise alone lets several terms in
 
 
 def cross_validated(parts: Sequence[tuple[Floats, Floats]], kept: int, costs: Floats) -> Path:
@@ -160,7 +160,7 @@ class Search:
         return parts
 
     def _relevant(self, terms: Sequence[Term], local: Slopes) -> list[int]:
-        if self.covariates <= 32:
+        if self.covariates <= 32:  # 1,000 terms; the time grows as the square of their number
             return list(range(self.covariates))
         rank = self.scales[: self.covariates, 2]
         spread = np.maximum(rank.var(axis=1), 0.1)
@@ -189,7 +189,8 @@ class Search:
         ]
         path = cross_validated(self._parts(everything, local), len(base), np.concatenate(costs))
         found = [everything[column] for column in path.columns[len(base) :]]
-        # Many weak linear effects can matter together though none stands out.
+        # Many weak linear effects can matter together though none stands out. They enter if
+        # their χ² is three standard deviations above its mean.
         rest = [j for j in range(len(base), len(base) + len(offered[0])) if j not in path.columns]
         if rest and path.gains[rest].sum() > len(rest) + 3 * np.sqrt(2 * len(rest)):
             found += [everything[j] for j in rest if path.gains[j] > 1]

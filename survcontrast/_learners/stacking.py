@@ -91,7 +91,7 @@ def _curves(model: Any, times: Floats, a: Exposures, w: pd.DataFrame) -> Floats:
     return curves
 
 # %% ../../nbs/source/learners/stacking.ipynb #c37c7725
-LOSS_TIMES = 50
+LOSS_TIMES = 50  # curves are smooth in time, so more would cost memory and move no weight much
 LOSS_FLOOR = 0.025  # on the targets' denominators; it affects only the choice of weights
 
 

@@ -115,7 +115,7 @@ class _Covariate:
         support = Support.of(x, weights)
         score, last = support.normal_score, len(support.values) - 1
         keep = np.arange(last + 1)
-        if last > 100:
+        if last > 100:  # so many knots follow a distribution closely, given those around each heap
             even = score.searchsorted(np.linspace(score[0], score[-1], 100) - 1e-9)
             heavy = np.flatnonzero(support.mass > 0.02)
             keep = np.unique(np.r_[last, even, heavy - 1, heavy, heavy + 1].clip(0, last))
@@ -126,6 +126,7 @@ class _Covariate:
 
     def linear(self, j: int) -> Shape:
         """The variable itself, or its normal score if it has a long tail."""
+        # Normal data pass five standard deviations in under one row of a million.
         long_tail = len(self.knots) > 2 and np.abs(self.scales[RAW]).max() > 5
         return Shape(j, NORMAL if long_tail else RAW)
 
@@ -133,7 +134,7 @@ class _Covariate:
         ranks = self.scales[RANK]
         if len(ranks) <= 2:
             return []
-        if len(ranks) <= 7:
+        if len(ranks) <= 7:  # indicators then span every curve, with fewer terms
             return [Shape(j, RANK, "level", rank) for rank in ranks]
         main = self.linear(j).scale
         quartiles = np.interp([-0.5, 0, 0.5], ranks, self.scales[main])
@@ -188,6 +189,7 @@ class ExposureShapes:
         self.support = Support.of(exposure_codes(a), weights)
         self.discrete = isinstance(a, pd.Categorical)
         self.ordered = not self.discrete or bool(a.ordered)
+        # A value with a tenth of the mass is a detection limit or a zero, and may stand apart.
         alone = self.support.values[self.support.mass > (0 if self.discrete else 0.1)]
         self.terms: list[Term] = [(Shape(0, RAW, "level", value),) for value in alone]
         if self.ordered:
