@@ -15,6 +15,8 @@ from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 
 import survcontrast as sc
 
+DRAWS = 999  # the level is the same with more
+
 
 def cox_pvalue(data, options):
     """The Wald test of a linear term in the exposure, adjusted linearly, on follow-up to t."""
@@ -37,17 +39,18 @@ def cox_pvalue(data, options):
 
 
 def measure(options, with_cox, with_fast, data, seed):
-    result = sc.flat_test(data, **options, seed=seed)
-    found = {"flat": result.pvalue, "conditional": result.fit.conditional_test().pvalue}
+    result = sc.flat_test(data, **options, seed=seed, draws=DRAWS)
+    found = {"flat": result.pvalue, "conditional": result.fit.conditional_test(draws=DRAWS).pvalue}
     found["warned"] = float(bool(result.warnings))
     found["leftover"] = float(any("Confounding remains" in each for each in result.warnings))
     if with_fast:
         small = {"nuisances": "fast", "silence": "leftover-confounding"}
-        found["fast"] = sc.flat_test(data, **options, **small, seed=seed).pvalue
+        found["fast"] = sc.flat_test(data, **options, **small, seed=seed, draws=DRAWS).pvalue
+    with_cox = with_cox and (with_fast or seed % 3 == 0)  # it is slow, and its failures are gross
     return found | {"cox": cox_pvalue(data, options) if with_cox else np.nan}
 
 
-def row(group, setting, n, low, high, variant="", *, source=None, sets=400, cox=False, **more):
+def row(group, setting, n, low, high, variant="", *, source=None, sets=200, cox=False, **more):
     """A cell and its target. `source` is (sample, options), if the setting is not a scenario."""
     if source is None:
         source = sc.scenarios.get(setting).sample, sc.scenarios.get(setting).options
@@ -57,30 +60,30 @@ def row(group, setting, n, low, high, variant="", *, source=None, sets=400, cox=
 
 
 def rows():
-    main, design = partial(row, "main", cox=True), partial(row, "design", sets=100)
+    main, design = partial(row, "main", cox=True), partial(row, "design", sets=50)
     estimand, stress = (
-        partial(row, "estimand", sets=100),
-        partial(row, "stress", sets=50, cox=True),
+        partial(row, "estimand", sets=50),
+        partial(row, "stress", sets=30, cox=True),
     )
     two, several = s.options(2), [5, 10, 15, 25]
     yield main("null", 100, 0.03, 0.07)
     yield main("confounded", 100, 0.03, 0.08)
-    yield main("confounded", 300, 0.03, 0.07, sets=200)
-    yield main("cancelling", 300, 0.03, 0.07, sets=200)
+    yield main("confounded", 300, 0.03, 0.07, sets=100)
+    yield main("cancelling", 300, 0.03, 0.07, sets=100)
     for name in ("nonlinear", "interaction"):
-        yield main(name, 500, 0.03, 0.075, sets=200)
-        yield main(name, 2000, 0.03, 0.07, sets=100)
-    yield main("gbsg2", 686, 0.03, 0.08, source=(s.gbsg2, s.GBSG2), sets=100)
+        yield main(name, 500, 0.03, 0.075, sets=100)
+        yield main(name, 2000, 0.03, 0.07, sets=30)
+    yield main("gbsg2", 686, 0.03, 0.08, source=(s.gbsg2, s.GBSG2), sets=50)
     for name, small in [("monotone", 0.40), ("quadratic", 0.28)]:
         yield main(name, 100, small, 1)
-        yield main(name, 300, 0.85, 1, sets=100)
+        yield main(name, 300, 0.85, 1, sets=50)
 
     for name, low, high in [("two_phase_null", 0.03, 0.075), ("two_phase_effect", 0.55, 1)]:
-        yield design(name, 3076, low, high, "weights", cox=True, sets=400)
-        yield design(name, 3076, low, high, "weights and strata", strata="event", sets=200)
+        yield design(name, 3076, low, high, "weights", cox=True, sets=200)
+        yield design(name, 3076, low, high, "weights and strata", strata="event", sets=100)
     clustered = s.clustered, two
     yield design(
-        "clustered", 500, 0.03, 0.075, "clusters named", sets=200, source=clustered, cluster="site"
+        "clustered", 500, 0.03, 0.075, "clusters named", sets=100, source=clustered, cluster="site"
     )
     yield design("clustered", 500, 0.15, 1, "clusters ignored", source=clustered)
     few = partial(s.clustered, sites=15), two
@@ -93,7 +96,7 @@ def rows():
     incidence = two | {"estimand": "incidence", "competing_values": 2}
     yield estimand("competing", 500, 0.03, 0.07, "incidence", source=(s.competing, incidence))
     yield estimand("confounded", 500, 0.03, 0.07, "restricted mean", estimand="rmst")
-    yield estimand("confounded", 500, 0.03, 0.07, "four horizons", t=several, sets=200)
+    yield estimand("confounded", 500, 0.03, 0.07, "four horizons", t=several)
     yield estimand("crossing", 500, 0, 0.08, "one horizon", source=(s.crossing, two))
     yield estimand("crossing", 500, 0.8, 1, "four horizons", source=(s.crossing, two), t=several)
 

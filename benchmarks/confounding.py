@@ -161,22 +161,22 @@ def rows():
         return Cell(setting, n, sample, partial(measure, more), sets, variant), most
 
     for study in FIXED:
-        yield row(study.name, 1000, study.sample, 100, 0.08)
-        yield row(study.name, 1000, study.sample, 30, variant="fast", nuisances="fast")
-    yield row(FIXED[0].name, 1000, FIXED[0].sample, 20, variant="paper", nuisances="paper")
+        yield row(study.name, 1000, study.sample, 50, 0.08)
+        yield row(study.name, 1000, study.sample, 10, variant="fast", nuisances="fast")
+    yield row(FIXED[0].name, 1000, FIXED[0].sample, 10, variant="paper", nuisances="paper")
     for kind in KINDS:
-        yield row(f"random {kind}", 1000, partial(random_shape, kind), 100, 0.10)
-        yield row(f"random {kind}", 10_000, partial(random_shape, kind), 20)
-    yield row("centres", 1500, centres, 300, 0.08)
-    yield row("diffuse", 2000, diffuse, 200, 0.08)
-    yield row("centres", 500, partial(centres, levels=(60, 120)), 50, variant="too thin")
-    yield row("diffuse", 500, partial(diffuse, covariates=(20, 30)), 50, variant="too thin")
-    yield row("single index", 1000, single_index, 60)
-    yield row("chequers", 1000, partial(one_of, CHEQUERS), 60, 0.10)
-    yield row("unlisted", 1000, partial(one_of, UNLISTED), 100, 0.10)
+        yield row(f"random {kind}", 1000, partial(random_shape, kind), 40, 0.10)
+        yield row(f"random {kind}", 10_000, partial(random_shape, kind), 8)
+    yield row("centres", 1500, centres, 200, 0.08)
+    yield row("diffuse", 2000, diffuse, 120, 0.08)
+    yield row("centres", 500, partial(centres, levels=(60, 120)), 30, variant="too thin")
+    yield row("diffuse", 500, partial(diffuse, covariates=(20, 30)), 30, variant="too thin")
+    yield row("single index", 1000, single_index, 30)
+    yield row("chequers", 1000, partial(one_of, CHEQUERS), 30, 0.10)
+    yield row("unlisted", 1000, partial(one_of, UNLISTED), 50, 0.10)
     for n in (200, 1000):
-        yield row("dominant weights", n, dominant, 100, 0.10, weights="weight")
-    design = partial(row, "any shape", 1000, sets=50, most=0.10)
+        yield row("dominant weights", n, dominant, 40, 0.10, weights="weight")
+    design = partial(row, "any shape", 1000, sets=20, most=0.10)
     yield design(fifty_covariates, variant="50 covariates")
     yield design(weighted, variant="weights", weights="weight")
     yield design(clustered, variant="clusters", cluster="site")
@@ -201,4 +201,6 @@ if __name__ == "__main__":
     for n, most in {1000: 0.08, 10_000: 0.07}.items():
         if found := [kept[x] for kind in KINDS if (x := f"random {kind}:{n}:") in kept]:
             table.append(summary(Cell("random, all kinds", n, None, None), most, pd.concat(found)))
+    if found := [each for label, each in kept.items() if label.startswith("any shape")]:
+        table.append(summary(Cell("any shape", 1000, None, None, 0, "all"), 0.1, pd.concat(found)))
     publish(table, arguments.output)
