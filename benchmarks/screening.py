@@ -1,4 +1,4 @@
-"""Screens of correlated markers: the chance of any false finding, and power beside Holm's."""
+"""A screen of 20 correlated markers: the chance of any false finding, and power beside Holm's."""
 
 from functools import partial
 
@@ -30,7 +30,7 @@ def with_gaps(n, rng, **more):
     """The same, with each marker missing in 3% of the rows."""
     data = panel(n, rng, **more)
     markers = data.filter(regex=r"^m\d")
-    return data.assign(**markers.mask(rng.random(markers.shape) < 0.03))
+    return data.drop(columns=markers.columns).join(markers.mask(rng.random(markers.shape) < 0.03))
 
 
 def holm(pvalues):
@@ -39,31 +39,21 @@ def holm(pvalues):
     return steps[np.argsort(order)]
 
 
-def measure(true, options, data, seed):
-    names = list(data.filter(regex=r"^m\d"))
-    table = sc.screen(data, exposures=names, **OPTIONS, **options, seed=seed, workers=1).table
+def measure(test, true, data, seed):
+    names, options = [f"m{k}" for k in range(20)], OPTIONS | {"nuisances": "fast", "draws": 1999}
+    table = sc.screen(data, exposures=names, test=test, **options, seed=seed, workers=1).table
     ours, theirs = table["adjusted_pvalue"] <= 0.05, holm(table["pvalue"].to_numpy()) <= 0.05
     found = {"any_false": ours[true:].any(), "holm_any_false": theirs[true:].any()}
     if true:
         found |= {"power": ours[:true].mean(), "holm_power": theirs[:true].mean()}
-    if "quick" in table:
-        found["cleared"] = table["quick"][true:].mean()
     return {name: float(value) for name, value in found.items()}
 
 
 def cells():
-    for true in (0, 5):
-        for test, effect in [("conditional", 0.35), ("flat", 0.45)]:
+    for test, effect in [("conditional", 0.35), ("flat", 0.45)]:
+        for true in (0, 5):
             sample = partial(with_gaps, true=true, effect=effect * bool(true))
-            options = {"test": test, "nuisances": "fast", "draws": 1999}
-            yield Cell(f"{true} true", 200, sample, partial(measure, true, options), 300, test)
-        sample = partial(
-            with_gaps, markers=100, true=true, effect=0.35 * bool(true), correlation=0.2
-        )
-        options = {"test": "conditional", "draws": 4999}
-        yield Cell(
-            f"{true} true of 100", 300, sample, partial(measure, true, options), 300, "triage"
-        )
+            yield Cell(f"{true} true", 200, sample, partial(measure, test, true), 300, test)
 
 
 if __name__ == "__main__":
