@@ -2,7 +2,8 @@
 
 Each table has a process of its own, with one BLAS thread. A time is the mean processor time of
 several runs, after a run on a small table that loads the compiled code. Memory is that of the
-default test. R is timed if `--rscript` runs; its spline is in the exposure.
+default test. R is timed if `--rscript` runs; its spline is in the exposure. It is stopped after
+two minutes, so a time of 120 s or more is a lower bound.
 """
 
 import argparse
@@ -45,7 +46,12 @@ covariates <- paste(grep("^w", columns, value = TRUE), collapse = " + ")
 for (term in c("a", "pspline(a)")) {
   model <- as.formula(paste("Surv(time, event) ~", term, "+", covariates))
   coxph(model, data[1:300, ])
-  cat(sum(system.time(for (i in 1:repeats) coxph(model, data))[1:2]) / repeats, "")
+  taken <- system.time(tryCatch({
+    setTimeLimit(cpu = 120, transient = TRUE)
+    for (i in 1:repeats) coxph(model, data)
+  }, error = function(e) if (!grepl("time limit", conditionMessage(e))) stop(e)))
+  setTimeLimit()
+  cat(sum(taken[1:2]) / repeats, "")
 }
 """
 
