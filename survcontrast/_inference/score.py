@@ -103,7 +103,8 @@ class RowTerms(ABC):
             whole[:, j, place] = self.design.pieces(terms) + np.outer(kept, observed[j, place])
         pieces = multipliers.fewer(whole.reshape(len(whole), -1))
         return lambda wanted: (
-            block.reshape(-1, *observed.shape) for block in multipliers.sums(pieces, wanted)
+            np.ascontiguousarray(block).reshape(-1, *observed.shape)
+            for block in multipliers.sums(pieces, wanted)
         )
 
     def _streamed(

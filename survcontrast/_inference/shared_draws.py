@@ -95,4 +95,4 @@ class SharedMultipliers(Multipliers):
             these, total = wanted[block], np.zeros((len(doubled), block.stop - block.start))
             for rows in blocks(len(pieces), 1, max(128, len(doubled))):  # few enough for the cache
                 total += doubled[:, rows] @ self._bits(rows, these).astype(doubled.dtype)
-            yield np.ascontiguousarray(total.T - pieces.sum(axis=0))
+            yield total.T - pieces.sum(axis=0)
