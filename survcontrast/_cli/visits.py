@@ -30,7 +30,8 @@ def with_visits(
     people: pd.DataFrame, options: dict[str, Any], reading: dict[str, Any]
 ) -> pd.DataFrame:
     """The table to analyse. The flags for visits are taken out of `options`, and `start` put in."""
-    own = {x: options.pop(x) for x in ("visit_time", "max_age", "origin") if x in options}
+    names = "visit_time", "max_age", "origin"
+    own: dict[str, Any] = {name: options.pop(name) for name in names if name in options}
     if (path := options.pop("visits", None)) is None:
         if own:
             raise DataError(f"--{next(iter(own)).replace('_', '-')} needs --visits.")

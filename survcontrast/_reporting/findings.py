@@ -48,7 +48,7 @@ class Findings:
     def study(self) -> Analysis | Modelled:
         """The sample, the settings and the learners."""
         lead = self.tests[0]
-        return lead._modelled if self.updated else lead.fit._analysis
+        return lead.fit._modelled[0] if self.updated else lead.fit._analysis
 
     @property
     def sample(self) -> Sample:

@@ -128,7 +128,7 @@ class Page:
 
     def files(self) -> dict[str, bytes]:
         """Each figure as SVG and PDF, each table as CSV and the methods as text, by file name."""
-        found = {}
+        found: dict[str, bytes] = {}
         for item in (item for items in self.sections.values() for item in items):
             if isinstance(item, Figure):
                 found |= {f"figure_{item.name}.{x}": picture(item, x) for x in ("svg", "pdf")}

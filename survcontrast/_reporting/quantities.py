@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._data.sample import Sample
 from .._data.whole_arms import arms_of
 from .request import COMPARISON, CURVE, Request
@@ -61,8 +63,17 @@ class Quantities:
             efficacy = form | {"scale": "efficacy"}
             yield Line("efficacy", "Efficacy by exposure", "curve", efficacy, own == "efficacy")
         if self.reader:
-            at = typical(self.sample, [0.1, 0.5, 0.9])
-            yield Line("survival", "Over time", "survival", {"at": at, "scale": self.scale}, False)
+            sample = self.sample
+            # Each time costs about half of a curve, and a large study's are smooth enough with ten.
+            times = np.linspace(
+                sample.origin, sample.horizons[-1], 21 if len(sample) < 20_000 else 11
+            )
+            over = {
+                "at": typical(sample, [0.1, 0.5, 0.9]),
+                "times": times.tolist(),
+                "scale": self.scale,
+            }
+            yield Line("survival", "Over time", "survival", over, False)
 
     def _comparisons(self, form: dict[str, Any]) -> Iterator[Line]:
         ask, named = self.ask, self.ask.scale_among(COMPARISON)
@@ -80,8 +91,9 @@ class Quantities:
             scale = "ratio" if named == "ratio" else gap
             yield Line("comparison", heading, "compare", form | {"scale": scale})
         if ask.given("add", "multiply"):
-            scale = "ratio" if named == "ratio" else gap if named or self.reader else self.scale
-            moves = {"add": ask.add, "multiply": ask.multiply, "scale": scale}
+            usual = gap if named or self.reader else self.scale
+            moves = {"add": ask.add, "multiply": ask.multiply}
+            moves["scale"] = "ratio" if named == "ratio" else usual
             yield Line("shift", "Shifting the exposure", "shift", moves)
 
     def _thresholds(self) -> Iterator[Line]:

@@ -19,7 +19,7 @@ from .._base.limits import whole_number
 from . import sections
 from .findings import Findings
 from .methods import assumptions_section, details, methods_section
-from .page import Page
+from .page import Item, Page
 from .request import Request
 from .screen_page import MARKERS_SHOWN, screen_page, strongest_findings
 from .._views.display import number, series
@@ -52,7 +52,7 @@ def summary(findings: Findings) -> dict[str, str]:
 
 
 def analysis_page(findings: Findings) -> Page:
-    parts = {
+    parts: dict[str, list[Item]] = {
         "People": sections.people_section(findings),
         "Results": sections.results_section(findings),
         "Methods": methods_section(findings),

@@ -166,7 +166,7 @@ def as_html(blocks: Sequence[Block]) -> str:
     return f'<div class="survcontrast tex2jax_ignore mathjax_ignore">\n{inside}\n</div>'
 
 
-class _NarrowFrame(pd.DataFrame):
+class _NarrowFrame(pd.DataFrame):  # type: ignore[misc]
     """A DataFrame that spells out, as it prints, what the console cannot show."""
 
     @property

@@ -92,5 +92,5 @@ def as_csv(table: pd.DataFrame) -> bytes:
     def inert(cell: Any) -> Any:
         return re.sub(r"^(?=[=@\t\r]|[+-].*[(|!])", "'", cell) if isinstance(cell, str) else cell
 
-    text = table.map(inert).rename(columns=inert).to_csv(index=False, lineterminator="\n")
+    text: str = table.map(inert).rename(columns=inert).to_csv(index=False, lineterminator="\n")
     return text.encode("utf-8" if text.isascii() else "utf-8-sig", "replace")

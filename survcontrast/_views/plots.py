@@ -165,5 +165,5 @@ def legend(ax: "Axes", columns: int = 3, first: Sequence[Any] = (), title: str =
     key = ax.legend(handles, ["name"] * len(handles), ncols=columns, **style, **place)
     for text, handle in zip(key.get_texts(), handles, strict=True):
         text.set(text=handle.get_label(), **LITERAL)
-    key.set_title(one_line(title), {"size": "small"})
-    key.get_title().set(**LITERAL)
+    key.set_title(one_line(title))
+    key.get_title().set(fontsize="small", **LITERAL)
