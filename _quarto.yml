@@ -58,6 +58,7 @@ website:
           - 19_missing.ipynb
           - 20_diagnostics.ipynb
           - 21_worked_study.ipynb
+          - 21_worked_study.ipynb
       - section: "IV. Planning"
         contents:
           - 22_simulation.ipynb
