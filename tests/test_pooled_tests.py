@@ -7,6 +7,9 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import survcontrast as sc
+from survcontrast._inference.draws import Multipliers
+from survcontrast._inference.flat_score import FlatScore
+from survcontrast._inference.pooled_score import PooledScore, wiggles
 
 pytestmark = pytest.mark.filterwarnings("ignore::survcontrast.DataWarning")
 STUDY = sc.scenarios.confounded
@@ -74,3 +77,32 @@ def test_an_imputed_category_can_be_a_modifier():
     options = OPTIONS | {"imputation": "copy", "modifiers": "w2", "draws": 199}
     table = sc.conditional_test(stacked(copies), **options).table
     assert table["name"].iloc[-1] == "linear × w2[y]" and table["pvalue"].iloc[-1] < 0.05
+
+
+def test_noise_that_averaging_removes_is_not_counted():
+    """The copies differ by noise in a covariate, which no trend in the exposure explains."""
+    data, rng = STUDY.sample(400), np.random.default_rng(0)
+    copies = [
+        data.assign(w2=data["w2"].mask(data.index < 250, rng.integers(2, size=400)))
+        for _ in range(8)
+    ]
+    fit = sc.fit(stacked(copies), **OPTIONS, imputation="copy")
+    edges, scores = (
+        np.quantile(data["a"], np.arange(40) / 40),
+        [*map(FlatScore, fit._analysis.copies)],
+    )
+    multipliers = Multipliers("gaussian", 8000, 0)
+    wiggly = wiggles([x.sample for x in scores], edges)
+
+    def variance(score):
+        draws = np.vstack(list(score.contrasts(edges, multipliers).null(range(8000))))
+        return wiggly(draws).var(axis=0).sum()
+
+    each = np.array([x.contrasts(edges, multipliers).observed for x in scores])
+    within, between = np.mean([*map(variance, scores)]), wiggly(each).var(axis=0, ddof=1).sum()
+    assert between > 0.08 * within
+    assert variance(PooledScore(scores)) == pytest.approx(within - 7 / 8 * between, rel=0.03)
+    trend = np.diff(
+        np.append(data["a"].sort_values().cumsum().shift(fill_value=0)[::10], data["a"].sum())
+    )
+    assert np.abs(wiggly(trend - trend.mean())).max() < 1e-6

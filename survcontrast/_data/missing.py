@@ -21,13 +21,13 @@ from .._base.errors import DataError
 CELLS = 30  # of a number's range; within a cell lies under 1% of a normal variable's variance
 
 
-def shapes_of(values: Floats, curved: bool = True) -> Floats:
+def shapes_of(values: Floats) -> Floats:
     """A number's normal score, its square, the number and its square, made orthonormal."""
     support = Support.of(values)
     z, w = support.normal_score[support.below(values)], values - values.mean()
     w = w / (np.abs(w).max() or 1.0)
     kept = np.ones((len(values), 1))
-    for shape in (z, z**2, w, w**2) if curved else (z, w):
+    for shape in (z, z**2, w, w**2):
         new = shape - kept @ (kept.T @ shape) / len(values)
         if new.var() > 0.02 * shape.var() + 1e-20:  # or else the others nearly span it
             kept = np.column_stack([kept, new / new.std()])
