@@ -82,10 +82,7 @@ def test_an_imputed_category_can_be_a_modifier():
 def test_noise_that_averaging_removes_is_not_counted():
     """The copies differ by noise in a covariate, which no trend in the exposure explains."""
     data, rng = STUDY.sample(400), np.random.default_rng(0)
-    copies = [
-        data.assign(w2=data["w2"].mask(data.index < 250, rng.integers(2, size=400)))
-        for _ in range(8)
-    ]
+    copies = [data.assign(w2=1.5 * data["a"] + rng.normal(size=400)) for _ in range(8)]
     fit = sc.fit(stacked(copies), **OPTIONS, imputation="copy")
     edges, scores = (
         np.quantile(data["a"], np.arange(40) / 40),
