@@ -129,6 +129,19 @@ def test_subgroups_labels_horizons_and_competing_events():
     assert fit.conditional_test(modifiers="ill").pvalue < 0.05
 
 
+def test_a_level_that_comes_after_the_horizon_is_left_out():
+    dose = np.where(ROWS["start"] >= 2, 1, np.digitize(ROWS["a"], [-0.5, 0.5]) * 2)
+    fit = fast(ROWS.assign(a=dose))
+    assert fit.hazard_ratio().table["exposure"].tolist() == [0, 2, 4]
+    assert_allclose(numbers(fit), numbers(fast(ROWS.assign(a=np.where(dose == 1, 0, dose)))))
+
+
+def test_an_exposure_that_only_follows_the_clock_is_refused():
+    visit = ROWS.groupby("id").cumcount()
+    with pytest.raises(sc.DataError, match="cannot be told from that of time"):
+        fast(ROWS.assign(start=visit, time=visit + 1, a=np.sin(visit)), t=5)
+
+
 def test_imputed_copies_that_agree_give_one_copys_slope():
     copies = pd.concat([ROWS.assign(copy=k) for k in range(2)])
     assert_allclose(slope(fast(copies, imputation="copy")), slope(fast()), rtol=1e-6)

@@ -137,6 +137,28 @@ def _unsampled(table: Table, people: Table, order: Ints, person: Ints) -> Bools:
     return np.asarray(out)
 
 
+def _with_levels_in(values: Sample, rows: Ints) -> Sample:
+    """Without the exposure's levels that these rows lack, such as those after the horizon."""
+    if values.levels is None:
+        return values
+    seen = np.unique(values.exposure[rows])
+    levels = [values.levels[int(k)] for k in seen]
+    return replace(values, levels=levels, exposure=1.0 * seen.searchsorted(values.exposure))
+
+
+def _check_contrast(rows: Sample) -> None:
+    """Refuse an exposure that is the same for everyone who is at risk at each event."""
+    assert rows.entry is not None
+    times = rows.time[rows.status == EVENT]
+    for t in times[:: 1 + len(times) // 1000]:  # nearly always, the first is enough
+        if np.ptp(rows.exposure[(rows.entry < t) & (t <= rows.time)]):
+            return
+    raise DataError(
+        f"At each event, everyone at risk has the same {rows.names.exposure!r}, so its effect "
+        "cannot be told from that of time. People must differ at one time."
+    )
+
+
 Draw = Callable[[Table], Sample]
 
 
@@ -187,6 +209,7 @@ def with_history(table: Table, draw_intervals: Draw, draw_people: Draw) -> Sampl
     place[kept] = np.arange(len(kept))
     used = used[place[owner[used]] >= 0]
     used = used[np.argsort(by_time[value[used]], kind="stable")]
+    values = _with_levels_in(values, by_time[value[used]])
     who, length = place[owner[used]], np.minimum(until, t)[used] - begins[used]
     rows = replace(
         some_rows(values, by_time[value[used]]),
@@ -196,6 +219,7 @@ def with_history(table: Table, draw_intervals: Draw, draw_people: Draw) -> Sampl
         weights=sample.shares[who] * length,
         clusters=who if sample.clusters is None else sample.clusters[who],
     )
+    _check_contrast(rows)
     since = start[np.maximum.accumulate(np.arange(len(start)) * (resumes | differs[0]))]
     history = History(rows, who, since[head[value[used]]], lag)
     return _described(sample, values, history, len(table.data))
