@@ -95,7 +95,7 @@ class HazardRatio(Profile):
 
     @property
     def _kind(self) -> str:
-        return "cause-specific " * self._analysis.settings.estimand.competes + "hazard ratio"
+        return "cause-specific " * bool(self._analysis.settings.estimand.competes) + "hazard ratio"
 
     def _look(self, horizons: Sequence[float]) -> Look:
         by = self._sample.wording.name(self.by)
@@ -109,7 +109,7 @@ class HazardRatio(Profile):
         return {name: getattr(self, name) for name in names} | known
 
     def _exposure(self) -> str:
-        return "current " * self._analysis.updated + self._sample.exposure_label
+        return "current " * bool(self._analysis.updated) + self._sample.exposure_label
 
     def _title(self) -> str:
         reference = number(self.reference, 4) if self._sample.levels is None else self.reference
