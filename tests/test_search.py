@@ -145,6 +145,16 @@ def test_confounding_in_many_small_parts_is_removed(draw, n, size, words):
     assert any("Confounding remains" in each for each in small.warnings)
 
 
+def test_centres_that_are_numbered_must_be_declared():
+    rng = np.random.default_rng(0)
+    w, s = many_centres(400, 8, rng)
+    w["site"] = w["site"].str[1:]
+    assert any("name it in categorical" in each for each in confounded_by(w, s, rng).warnings)
+    declared = confounded_by(w, s, rng, categorical="site")
+    assert "by site" in declared._analysis.shapes["exposure"]
+    assert not any("categorical" in each for each in declared.warnings)
+
+
 def test_a_factor_that_is_also_the_cluster_is_still_adjusted_for():
     rng = np.random.default_rng(0)
     fit = confounded_by(*many_centres(1500, 60, rng), rng, cluster="site")

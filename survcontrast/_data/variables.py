@@ -54,6 +54,10 @@ def settle_exposure(column: Column, exposure_type: str) -> Column:
     return replace(column, values=codes.astype(float), labels=labels, ordered=ordered)
 
 # %% ../../nbs/source/data/variables.ipynb #6b7bf8fe
+# Centres that are read as one quantity are not adjusted for.
+_PLACE = re.compile(r"(?i)(^|[\W_])(site|centre|center|clinic|hospital|country|region)$")
+
+
 def _refuse_identifier(column: Column, distinct: Floats) -> None:
     rows = len(column.values)
     if column.labels is not None:
@@ -68,7 +72,9 @@ def _refuse_identifier(column: Column, distinct: Floats) -> None:
                 f"The covariate {column.name!r} counts the rows, as an ID does. If so, omit it.",
                 code="covariate-counts-rows",
             )
-        elif whole and named and not identifier and len(distinct) > 2:
+        elif (
+            whole and (named or _PLACE.search(column.name)) and not identifier and len(distinct) > 2
+        ):
             warn(
                 f"The covariate {column.name!r} is named like a label, but is read as a quantity. "
                 "If it is a label, name it in categorical (--categorical).",
