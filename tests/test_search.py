@@ -147,7 +147,7 @@ def test_confounding_in_many_small_parts_is_removed(draw, n, size, words):
 
 def test_centres_that_are_numbered_must_be_declared():
     rng = np.random.default_rng(0)
-    w, s = many_centres(400, 8, rng)
+    w, s = many_centres(600, 20, rng)
     w["site"] = w["site"].str[1:]
     assert any("name it in categorical" in each for each in confounded_by(w, s, rng).warnings)
     declared = confounded_by(w, s, rng, categorical="site")
