@@ -157,7 +157,7 @@ def cells() -> list[Cell]:
     ]:
         scenario = sc.scenarios.get(name)
         found.append(
-            Cell(name, n, scenario.sample, partial(alarms, scenario.options, assumed), 150)
+            Cell(name, n, scenario.sample, partial(alarms, scenario.options, assumed), 100)
         )
     for sample, n, options in [
         (settings.skewed, 300, settings.options(3)),
@@ -166,7 +166,7 @@ def cells() -> list[Cell]:
         (settings.rare, 1000, settings.options(2)),
         (settings.gbsg2, 686, settings.GBSG2),
     ]:
-        found.append(Cell(sample.__name__, n, sample, partial(alarms, options, flat), 150))
+        found.append(Cell(sample.__name__, n, sample, partial(alarms, options, flat), 100))
     return found
 
 
