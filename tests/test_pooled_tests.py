@@ -91,14 +91,21 @@ def test_noise_that_averaging_removes_is_not_counted():
     multipliers = Multipliers("gaussian", 8000, 0)
     wiggly = wiggles([x.sample for x in scores], edges)
 
-    def variance(score):
-        draws = np.vstack(list(score.contrasts(edges, multipliers).null(range(8000))))
-        return wiggly(draws).var(axis=0).sum()
+    def drawn(score):
+        return np.vstack(list(score.contrasts(edges, multipliers).null(range(8000))))
+
+    def variance(x):
+        return x.var(axis=0, ddof=1).sum()
 
     each = np.array([x.contrasts(edges, multipliers).observed for x in scores])
-    within, between = np.mean([*map(variance, scores)]), wiggly(each).var(axis=0, ddof=1).sum()
+    draws = np.vstack([*map(drawn, scores)])
+    within, between = variance(wiggly(draws)), variance(wiggly(each))
     assert between > 0.08 * within
-    assert variance(PooledScore(scores)) == pytest.approx(within - 7 / 8 * between, rel=0.03)
+    # Eight copies measure the trends' part badly, so the draws also have Rubin's t tails.
+    added = 9 / 8 * variance((each - wiggly(each)).cumsum(-1))
+    freedom = 7 * (1 + variance(draws.cumsum(-1)) / added) ** 2
+    expected = (within - 7 / 8 * between) * freedom / (freedom - 2)
+    assert variance(wiggly(drawn(PooledScore(scores)))) == pytest.approx(expected, rel=0.03)
     trend = np.diff(
         np.append(data["a"].sort_values().cumsum().shift(fill_value=0)[::10], data["a"].sum())
     )

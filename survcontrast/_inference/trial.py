@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from .._base.arrays import Floats
 from .._base.errors import DataError
+from .._base.spill import spilled
 from .._estimation.arms import arm_scores
 from .._estimation.design import Design
 from .._estimation.scoring import Analysis
@@ -21,13 +22,16 @@ def from_rows(
     analysis: Analysis, horizon: int, value: Floats, influence: Floats, expected: Floats | None
 ) -> Estimate:
     """An estimate from the analysed rows, helped by the unsampled ones if the weights allow it."""
-    plain = Estimate.of(value, influence, analysis.design, expected)
-    if not uses_unsampled(analysis):
-        return plain
-    shift, pieces = augment(analysis, horizon, influence)
-    saved = plain.covariances[0] - pieces.T @ pieces
-    root = None if expected is None else square_root(expected - saved)
-    return replace(plain, value=value + shift, pieces=pieces, expected=root)
+    found = Estimate.of(value, influence, analysis.design, expected)
+    if uses_unsampled(analysis):
+        shift, pieces = augment(analysis, horizon, influence)
+        saved = found.covariances[0] - pieces.T @ pieces
+        root = None if expected is None else square_root(expected - saved)
+        found = replace(found, value=value + shift, pieces=pieces, expected=root)
+    if not analysis.on_disk:
+        return found
+    _ = found.covariances  # cached first, so that pooling need not read the pieces back
+    return spilled(found, len(influence))
 
 # %% ../../nbs/source/inference/trial.ipynb #3d80caff
 def arm_mean(analysis: Analysis, side: str, horizon: int) -> Estimate:
