@@ -82,7 +82,8 @@ def test_an_imputed_category_can_be_a_modifier():
 def test_noise_that_averaging_removes_is_not_counted():
     """The copies differ by noise in a covariate, which no trend in the exposure explains."""
     data, rng = STUDY.sample(400), np.random.default_rng(0)
-    copies = [data.assign(w2=1.5 * data["a"] + rng.normal(size=400)) for _ in range(8)]
+    first, *others = (0.9 * data["a"] + rng.normal(size=400) for _ in range(9))
+    copies = [data.assign(w2=first.mask(data.index < 200, x)) for x in others]
     fit = sc.fit(stacked(copies), **OPTIONS, imputation="copy")
     edges, scores = (
         np.quantile(data["a"], np.arange(40) / 40),
@@ -100,7 +101,7 @@ def test_noise_that_averaging_removes_is_not_counted():
     each = np.array([x.contrasts(edges, multipliers).observed for x in scores])
     draws = np.vstack([*map(drawn, scores)])
     within, between = variance(wiggly(draws)), variance(wiggly(each))
-    assert between > 0.08 * within
+    assert 0.08 < between / within < 0.5  # enough to see, and short of the floor
     # Eight copies measure the trends' part badly, so the draws also have Rubin's t tails.
     added = 9 / 8 * variance((each - wiggly(each)).cumsum(-1))
     freedom = 7 * (1 + variance(draws.cumsum(-1)) / added) ** 2
