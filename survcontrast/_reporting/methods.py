@@ -44,6 +44,7 @@ def _design(sample: Sample, copies: int) -> list[str]:
             "times by chained equations that held the exposure, the event and its cumulative "
             "hazard (White and Royston 2009), and the results were"
         )
+    unless = ", unless the exposure itself was imputed" * ("imputed" not in extras)
     sentences = {
         f"The outcome was the time until an event ({event}).": True,
         f"The exposure was {sample.exposure_label}{' in the active arm' * is_trial(sample)}, "
@@ -59,6 +60,10 @@ def _design(sample: Sample, copies: int) -> list[str]:
         "reached it free of events, with the values known then.": sample.origin,
         f"We left out {counted(sample.dropped, 'row')} with missing values.": sample.dropped,
         f"{made} pooled by Rubin's rules (Rubin 1987).": copies > 1,
+        "Those rules overstate the variance of contrasts that the imputation model does not fit "
+        f"(Meng 1994), so the tests used a smaller variance for any such contrast{unless}.": copies
+        > 1
+        and sample.levels is None,
     }
     return [sentence for sentence, true in sentences.items() if true]
 

@@ -27,6 +27,8 @@ WORKS = (
     "Series B 79:1229-1245.",
     "Marra G, Wood SN (2012). Coverage properties of confidence intervals for generalized "
     "additive model components. Scandinavian Journal of Statistics 39:53-74.",
+    "Meng XL (1994). Multiple-imputation inferences with uncongenial sources of input. "
+    "Statistical Science 9:538-558.",
     "Rasmussen CE, Williams CKI (2006). Gaussian Processes for Machine Learning. MIT Press.",
     "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
     "Sasieni P (1992). Information bounds for the conditional hazard ratio in a nested family of "
