@@ -22,7 +22,7 @@ OTHER_WARNINGS = {
         "rows-dropped": "Rows were left out for missing values.",
         "constant-covariate": "A covariate has one value.",
         "covariate-counts-rows": "A covariate numbers the rows, as an identifier does.",
-        "label-as-quantity": "A covariate that is named like an ID or a place was read as a number.",
+        "label-as-quantity": "A covariate named like an ID or a place was read as a number.",
         "idle-strata": "There are strata, but every row was measured.",
         "weights-total": "The weights do not add up to about the size of the cohort in the table.",
         "reused-clusters": "A few strata share cluster numbers, which were not told apart.",
