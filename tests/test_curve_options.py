@@ -1,4 +1,4 @@
-"""A curve's shape, best exposure, leading contrasts, subgroups and model; and survival over time."""
+"""A curve's shape, best exposure, contrasts, subgroups and model; and survival over time."""
 
 import json
 import pickle

@@ -78,7 +78,7 @@ def find_best(
 ) -> BestExposure:
     sample, rows = analysis.sample, []
     for keys, curve in curves:
-        best = {None: curve.reported.argmin(), "protective": -1, "harmful": 0}[shape]
+        best = {None: int(curve.reported.argmin()), "protective": -1, "harmful": 0}[shape]
         kept = np.union1d(curve.places[~curve.beaten.any(axis=1)], curve.places[best])
         found = sample.as_given(np.array([curve.places[best], kept[0], kept[-1]])).tolist()
         at_end = sample.ordered and bool(np.isin(curve.places[[0, -1]], kept).any())

@@ -208,7 +208,8 @@ def make_curve(
         points = None if at is None else read_points(sample, basis, at)
         if by is None:
             parts = _traced(method, points, base, "", *shown)
-            fields = _assemble(analysis, {None: parts}, False) | {"_atoms": basis.atoms}
+            fields = _assemble(analysis, {None: parts}, False)
+            fields["_atoms"] = basis.atoms
         else:
             fields = _by_group(method, str(by), points, base, *shown)
     if base is not None:

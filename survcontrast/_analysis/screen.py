@@ -130,6 +130,6 @@ def screen(
         screening = Screening(rest, common, test == "conditional", classes, modifiers, multipliers)
         if triage := use_triage(triage, screening, len(markers)):
             screening = replace(screening, doubted=DOUBTED_AMONG_MANY)
-        found = _findings(screening, markers, workers, triage)
+        found = _findings(screening, markers, workers, bool(triage))
         _warn_of(found, common)
     return Screen._of(screening, markers, found)

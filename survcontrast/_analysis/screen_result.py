@@ -166,7 +166,11 @@ class Screen(Described, Versioned):
     def _printed(self, most: int) -> pd.DataFrame:
         """The strongest markers, without the columns that are the same for all."""
         table = self._shown(most)
-        idle = {"dropped": {0}, "per": {"interquartile range"}, "quick": {False}}
+        idle: dict[str, set[object]] = {
+            "dropped": {0},
+            "per": {"interquartile range"},
+            "quick": {False},
+        }
         return table.drop(columns=[x for x in idle if x in table and set(table[x]) <= idle[x]])
 
     def _ratios(self) -> dict[str, str]:

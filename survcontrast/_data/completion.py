@@ -73,7 +73,7 @@ def _terms(column: Column, rows: Ints, most: int | None) -> Floats:
     values = column.values[rows]
     if column.labels is None:
         return shapes_of(values)[:, :most]
-    return 1.0 * (values[:, None] == np.unique(values)[1:])
+    return np.asarray(values[:, None] == np.unique(values)[1:], dtype=float)
 
 
 def _incomplete(column: Column, rows: Ints, most: int | None) -> Incomplete:

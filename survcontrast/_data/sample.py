@@ -137,7 +137,7 @@ def strata_of_clusters(table: Table, clusters: Floats) -> Ints | None:
     if (strata := table.cluster_strata) is None:
         return None
     order = pd.unique(np.append(clusters[~np.isnan(clusters)], np.arange(len(strata))))
-    return strata[order.astype(np.intp)]
+    return np.asarray(strata[order.astype(np.intp)])
 
 
 def _flow(roles: Roles, complete: Bools) -> tuple[Step, ...]:

@@ -121,9 +121,9 @@ def _cuts(
         renewed = np.append((np.diff(owner) == 0) & (time[1:] <= expiry[:-1]), False)[: len(time)]
         for people, cuts in [(owner, time), (owner[~renewed], expiry[~renewed])]:
             inside = (entry[people] < cuts) & (cuts < end[people])
-            who, when = [*who, people[inside]], [*when, cuts[inside]]
+            who, when = [*who, np.asarray(people[inside])], [*when, cuts[inside]]
     pairs = np.unique(np.concatenate(who) + 1j * np.concatenate(when))
-    return pairs.real.astype(np.intp), pairs.imag
+    return pairs.real.astype(np.intp), np.asarray(pairs.imag)
 
 
 def _latest(

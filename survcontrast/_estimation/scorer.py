@@ -117,7 +117,7 @@ def _density_ratio(sample: Sample, models: Models, grid: ExposureGrid, rows: Int
 
     def part_of_marginal(block: slice) -> Floats:
         own[block] = models.own("density", sample.exposure[rows[block]], rows[block])
-        return shares[block] @ models.crossed("density", grid.nodes, rows[block])
+        return np.asarray(shares[block] @ models.crossed("density", grid.nodes, rows[block]))
 
     marginal = sum(in_threads(part_of_marginal, blocks(len(rows), len(grid.nodes))))
     with np.errstate(divide="ignore", over="ignore"):

@@ -77,10 +77,9 @@ def _shaped_columns(trace: Trace, scale: Scale, free: dict[str, Floats]) -> dict
     for name, column in free.items():
         edge = trace.shaped(column, opposite)
         if len(edge) < len(trace.places):
-            side = np.sign(trace.places[:-1] - trace.places[-1]) * (
-                1 if trace.rising != opposite else -1
-            )
-            edge = np.where((edge > scale.no_effect) == (side > 0), edge, scale.no_effect or 0.0)
+            side = np.sign(trace.places[:-1] - trace.places[-1])
+            side, none = side if trace.rising != opposite else -side, scale.no_effect or 0.0
+            edge = np.where((edge > none) == (side > 0), edge, none)
             edge = np.where(side == 0, estimate, edge)
         columns[name] = (np.fmin if "lower" in name else np.fmax)(edge, estimate)
     return columns | {"estimate": estimate}

@@ -9,8 +9,6 @@ __all__ = ['traces_over_time']
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from .._base.arrays import Floats, blocks
 from .._base.errors import DataError
 from .._data.whole_arms import arms_of

@@ -49,7 +49,7 @@ def ranked(x: Floats, v: Floats) -> Floats:
     # Rounding keeps a column that is constant from being ranked by its last digits.
     support = Support.of(x := np.round(x / np.abs(x).max(initial=1e-300), 9), v)
     centred = support.rank[support.below(x)] - 0.5
-    return np.asarray(centred / np.sqrt(max(v @ centred**2, 1e-12)))
+    return np.asarray(centred / np.sqrt(max(float(v @ centred**2), 1e-12)))
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ def marker_columns(marker: Floats, shares: Floats) -> Floats:
 # %% ../../nbs/source/inference/quick_score.ipynb #aca58ee1
 def strongest(z: Floats) -> Floats:
     """The most surprising kind in each draw, from standardised scores as (`COLUMNS`, draws)."""
-    bins = max(np.count_nonzero(z[3:].any(axis=1)), 2)
+    bins = max(int(z[3:].any(axis=1).sum()), 2)
     spread = 2 / (9 * (bins - 1))
     any_shape = (np.cbrt((z[3:] ** 2).sum(axis=0) / bins) - 1 + spread) / spread**0.5
     line = np.abs(z[:2]).max(axis=0)

@@ -74,7 +74,7 @@ class _Posterior(NamedTuple):
         variance = np.einsum("ks,kse->ke", weight, self.variance)[:, :, None]
         second = np.einsum("ks,kse,ksf->kef", weight, mean, mean) @ self.effects
         sums = np.concatenate([variance * self.readings, second + variance * self.effects], axis=2)
-        both = np.tensordot(self.effects, sums, [(0, 1), (0, 1)])
+        both = np.tensordot(self.effects, sums, ((0, 1), (0, 1)))
         return both[:, : len(z)], both[:, len(z) :]
 
 
@@ -117,7 +117,8 @@ def smooth(
     for kinds in departures(knots, projected):
         spread = ((bends @ kinds.factors[:, : len(knots)]) ** 2).sum(axis=(1, 2)) / len(knots)
         sizes = np.outer(1 / np.sqrt(np.maximum(spread * precision, 1e-30)), SIZES)
-        sizes[kinds.factors[:, len(knots) :].any(axis=(1, 2))[:, None] & (sizes > top)] = 0
+        heights = sizes * kinds.factors[:, len(knots) :].sum(axis=(1, 2))[:, None]
+        sizes[heights > top] = 0
         families.append(_posterior(kinds, to_z, to_all, sizes, z))
 
     weights = softmax(np.vstack([each.evidence for each in families]))

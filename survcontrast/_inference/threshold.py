@@ -29,7 +29,8 @@ def _within_sight(first: Floats, v: Floats, rows: slice) -> Floats:
     end, seen = min(1 / effective_size(v[rows]), 0.5), Support.of(first[rows], v[rows])
     up_to = seen.mass.cumsum()  # interpolating keeps the estimate continuous in the weights
     low = np.interp(end, up_to - seen.mass, seen.values)
-    return np.asarray(first.clip(*sorted([low, np.interp(1 - end, up_to, seen.values)])))
+    high = np.interp(1 - end, up_to, seen.values)
+    return np.asarray(first.clip(min(low, high), max(low, high)))
 
 
 def _reach(analysis: Analysis, tilt: Floats, sets: Sequence[slice]) -> tuple[Floats, Floats]:

@@ -68,7 +68,7 @@ class _Tilt:
             mean = used.T @ chance
             mean *= x[feature]
             products = chance @ (x[:, None] * x).reshape(width * width, -1).T
-            return self.weights[rows] @ np.log(own), products, mean @ mean.T
+            return float(self.weights[rows] @ np.log(own)), products, mean @ mean.T
 
         parts = blocks(len(self.x), len(self.shapes), 100_000)
         for likelihood, products, explained in in_threads(of, parts):

@@ -127,7 +127,7 @@ class ForwardSearch:
     def __init__(self, rows: Rows, y: Floats, given: Floats) -> None:
         self.rows, self.y = rows, y
         self.lines = np.vstack([np.ones(len(y)), rows.z.T[rows.plain], given.T]).T
-        self.left = y - rows.weights @ y / len(y)
+        self.left: Floats = y - rows.weights @ y / len(y)
         # The intercepts begin all but free, or a factor would pass for the noise of clusters.
         free = 10 * float(self.left.std())
         self.pieces: list[Piece] = [RandomEffects(each, spread=free) for each in rows.factors]

@@ -51,9 +51,9 @@ def _basis(z: Floats, columns: tuple[int, ...], curved: bool, by_level: bool) ->
     # A wave of one half period is nearly the line, so the waves start from two.
     halves = np.arange(2, 5 if by_level else 8, dtype=np.float32)[:, None, None]
     if by_level:
-        place, sizes = z.T[[z.shape[1] // 2 + j for j in columns]] / np.sqrt(3), np.float32(1)
+        place, sizes = z.T[[z.shape[1] // 2 + j for j in columns]] / np.sqrt(3), halves**0
     else:  # over four standard deviations, with finer waves smaller, as in Brownian motion
-        place, sizes = z.T[list(columns)].clip(-4, 4) / 4, 1 / halves
+        place, sizes = z.T[list(columns)].clip(-4, 4) / 4, halves**-1
     return np.asarray(sizes * np.cos(halves * (np.pi / 2 * (place + 1)).astype(np.float32)))
 
 
@@ -83,7 +83,7 @@ class RandomEffects:
 
     def _terms(self, z: Floats) -> Floats:
         basis = _basis(z, self.columns, self.curved, bool(self.factor))
-        return self.spread * basis.reshape(-1, len(z)).astype(float)
+        return np.asarray(self.spread * basis.reshape(-1, len(z)).astype(float))
 
     def features(self, z: Floats) -> Floats:
         basis = self._terms(z)

@@ -85,7 +85,7 @@ def _count(points: Floats, pooled: bool) -> int:
 def _centres(points: Floats, count: int) -> Floats:
     if points.shape[1] == 1:
         return np.linspace(points.min(), points.max(), count)[:, None]
-    return points[np.linspace(0, len(points) - 1, count).astype(int)]
+    return np.asarray(points[np.linspace(0, len(points) - 1, count).astype(int)])
 
 
 def _cost(projection: Floats, available: int) -> float:
@@ -94,7 +94,7 @@ def _cost(projection: Floats, available: int) -> float:
     # A ridge that changes faster has more directions to tell apart, in proportion for each angle.
     angle = 3 + 2 * log(max(float(np.linalg.norm(projection)), 1))
     tuned = (inputs - 1) * (angle if directions == 1 else inputs)
-    return 2 * log(comb(available, min(inputs, available))) + tuned + 2
+    return float(2 * log(comb(available, min(inputs, available))) + tuned + 2)
 
 
 def _fit(

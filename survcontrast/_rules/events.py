@@ -110,7 +110,7 @@ def near_horizon(case: Case) -> Iterator[str]:
         past = times[times > t] - t
         heap = past[past <= 1e-3 * (t - case.sample.origin)]
         others = np.count_nonzero(past <= 1e-2 * (t - case.sample.origin)) - len(heap)
-        if len(heap) >= 10 * max(others, 1):
+        if len(heap) >= 10 * max(int(others), 1):
             yield (
                 f"{len(heap):,} events come just after {case.sample.wording.time(t)}, by at most "
                 f"{heap.max():.2g}, so they are not counted. If they belong to a visit at that "
