@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import survcontrast as sc
+from survcontrast._inference.ratio_basis import RatioBasis
+from survcontrast._inference.ratios import lateness, modified
 
 pytestmark = pytest.mark.filterwarnings("ignore::survcontrast.DataWarning")
 FOLDER = Path(__file__).parent / "data" / "coxph"
@@ -119,6 +122,16 @@ def test_each_test_finds_its_own_departure_alone(false, log_ratio):
     pvalues = found.tests.set_index("name")["pvalue"]
     assert set(pvalues.index[pvalues < 0.005]) == {"any effect", false}
     assert ("average of its logarithm" in " ".join(str(found).split())) == ("time" in false)
+
+
+def test_the_tests_ignore_a_risk_score_that_is_far_from_zero(fit):
+    spells = fit._modelled[0].spells().until(2)
+    basis = RatioBasis(spells.rows, fit._analysis.support, 2, False)
+    near, far = (
+        modified(replace(spells, risk=spells.risk + shift), basis, np.zeros(1), lateness(spells))
+        for shift in (0, -500)
+    )
+    assert_allclose(far.coef, near.coef, rtol=1e-6)
 
 
 def test_it_removes_confounding_that_a_linear_model_leaves():

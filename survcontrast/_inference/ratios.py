@@ -167,7 +167,15 @@ def modified(
         return np.hstack([x, *(x[:, :first] * column[:, None] for column in modifiers.T)])
 
     effects = extended(b[spells.row], basis.trend)
-    return adjust(spells, effects, extended(adjusters, 1 + basis.trend), strata=strata)
+    # The baseline absorbs each period's mean. Left in, it can swamp the risk sets' running totals.
+    adjusters = spells.by_period(extended(adjusters, 1 + basis.trend))
+    try:
+        return adjust(spells, effects, adjusters, strata=strata)
+    except FitError as error:
+        raise DataError(
+            f"The model that tests the hazard ratio's shape failed: {error}. There may be too few "
+            "events for it. Use knots=2, fewer subgroups or a later t."
+        ) from error
 
 
 def lateness(spells: Spells) -> Floats:
