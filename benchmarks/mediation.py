@@ -73,7 +73,7 @@ def summary(found):
 
 if __name__ == "__main__":
     arguments = flags(__doc__, "mediation")
-    plan = [Cell(x.name, 5000, x.sample, x.measure, 250) for x in TRIALS]
+    plan = [Cell(x.name, 5000, x.sample, x.measure, 120) for x in TRIALS]
     kept = replicate(plan, arguments)
     rows = [counts(c, kept[c.label]) | summary(kept[c.label]) for c in plan if c.label in kept]
     publish(rows, arguments.output)

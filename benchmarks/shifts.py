@@ -118,7 +118,7 @@ def summary(found):
 
 if __name__ == "__main__":
     arguments = flags(__doc__, "shifts")
-    plan = [Cell(x.name, x.n, x.sample, x.measure, 250) for x in SETTINGS]
+    plan = [Cell(x.name, x.n, x.sample, x.measure, 140) for x in SETTINGS]
     kept = replicate(plan, arguments)
     rows = [counts(c, kept[c.label]) | summary(kept[c.label]) for c in plan if c.label in kept]
     publish(rows, arguments.output)

@@ -38,7 +38,7 @@ def summary(found):
 
 if __name__ == "__main__":
     arguments = flags(__doc__, "thresholds")
-    plan = [Cell(x.name, 2 * x.size, x.sample, partial(measure, x), 250) for x in TRIALS[::2]]
+    plan = [Cell(x.name, 2 * x.size, x.sample, partial(measure, x), 120) for x in TRIALS[::2]]
     kept = replicate(plan, arguments)
     rows = [counts(c, kept[c.label]) | summary(kept[c.label]) for c in plan if c.label in kept]
     publish(rows, arguments.output)
