@@ -31,7 +31,7 @@ website:
       - index.ipynb
       - which_question.ipynb
       - coming_from_r.ipynb
-      - section: "I. The paper"
+      - section: "I. The paper (1–9)"
         contents:
           - 01_identification.ipynb
           - 02_bins.ipynb
@@ -42,14 +42,14 @@ website:
           - 07_flat_test.ipynb
           - 08_theory.ipynb
           - 09_amp.ipynb
-      - section: "II. The size of an effect"
+      - section: "II. The size of an effect (10–14)"
         contents:
           - 10_estimands.ipynb
           - 11_curve.ipynb
           - 12_conditional.ipynb
           - 13_hazard_ratio.ipynb
           - 14_shifts.ipynb
-      - section: "III. Real designs"
+      - section: "III. Real designs (15–21)"
         contents:
           - 15_analysis.ipynb
           - 16_design.ipynb
@@ -58,8 +58,7 @@ website:
           - 19_missing.ipynb
           - 20_diagnostics.ipynb
           - 21_worked_study.ipynb
-          - 21_worked_study.ipynb
-      - section: "IV. Planning"
+      - section: "IV. Planning (22–23)"
         contents:
           - 22_simulation.ipynb
           - 23_power.ipynb
