@@ -49,6 +49,14 @@ def test_an_effect_that_is_no_line_reaches_the_whole_test(effect):
     assert not table["quick"][0] and table["adjusted_pvalue"][0] <= 0.05
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_hazard_ratio_that_the_data_do_not_bound_is_blank_and_the_test_stands():
+    data, _ = panel(500, 0, lambda a: 0.4 * a**2)
+    data["strong"] = data["time"] + np.random.default_rng(1).normal(size=500)
+    row = sc.screen(data, exposures=["strong"], **OPTIONS).table.iloc[0]
+    assert row["pvalue"] <= 0.01 and np.isnan(row["hazard_ratio"])
+
+
 @pytest.mark.parametrize("design", naive.DESIGNS.values(), ids=naive.DESIGNS)
 def test_the_quick_score_agrees_with_the_whole_test(design):
     data, names = panel(400, 8)

@@ -46,7 +46,8 @@ def maximise(
     point, value = start, objective(start)
     for _ in range(100):
         try:
-            step, slope = newton(point)
+            with np.errstate(invalid="ignore"):  # a step that is NaN ends in the error below
+                step, slope = newton(point)
         except np.linalg.LinAlgError as error:
             raise FitError("its equations were singular") from error
         if 0 <= slope < 1e-8 + 1e-12 * abs(value):
