@@ -60,7 +60,7 @@ if __name__ == "__main__":
     arguments = flags(__doc__, "against_lmtp")
     plan = [
         Cell("line", 1000, in_periods, partial(measure, x, folds), count, f"{x}, {folds} folds")
-        for x, folds, count in [("SL.glm", 2, 80), ("SL.ranger", 2, 1), ("SL.glm", 10, 1)]
+        for x, folds, count in [("SL.glm", 2, 30), ("SL.glm", 10, 1)]
     ]
     kept = replicate(plan, arguments)
     rows = [counts(c, kept[c.label]) | summary(kept[c.label]) for c in plan if c.label in kept]

@@ -85,9 +85,9 @@ def measure_imputed(data, seed):
 def cells():
     for name, effect, stay in [("no effect", 0, None), ("effect, short stays", 0.5, 0.7)]:
         sample = partial(late_entrants, effect=effect, stay=stay)
-        yield Cell("entry", 1000, sample, partial(measure_entry, effect), 250, name)
+        yield Cell("entry", 1000, sample, partial(measure_entry, effect), 60, name)
     for column, name in [("w1", "confounder"), ("a", "exposure")]:
-        yield Cell("imputed", 300, partial(imputed, column), measure_imputed, 250, name)
+        yield Cell("imputed", 300, partial(imputed, column), measure_imputed, 60, name)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,7 @@
 """A third of a confounder is missing, given the exposure, another covariate and the event.
 
-The exposure does nothing, except in "normal, with an effect". Each variant analyses the same data
-sets: imputed here, imputed by R's mice or by scikit-learn's normal model, with the incomplete rows
-dropped, or before any value was lost. For mice, set RSCRIPT if Rscript is not on the path.
+The exposure does nothing. The variants analyse the same data sets, imputed here, by R's mice, or by
+scikit-learn's normal model. For mice, set RSCRIPT if Rscript is not on the path.
 """
 
 from collections.abc import Callable
@@ -24,10 +23,6 @@ T, COPIES = 2, 5
 OPTIONS = {"time": "time", "event": "event", "exposure": "a", "covariates": ["w1", "w2"], "t": T}
 
 
-def normal(z):
-    return z, z
-
-
 def skewed(z):
     w = np.exp(0.8 * z)
     return w, (w - 1.38) / 1.3
@@ -46,29 +41,27 @@ def square(z):
 class Setting:
     name: str
     confounder: Callable  # from a normal variable to what is recorded, and to how it acts
-    effect: float = 0.0
 
-    def rate(self, s, a):
-        return 0.35 * np.exp(0.6 * s + self.effect * a)
+    def rate(self, s):
+        return 0.35 * np.exp(0.6 * s)
 
     def sample(self, n, rng):
         (w1, s), w2 = self.confounder(rng.normal(size=n)), rng.normal(size=n)
         a = 0.5 * s + 0.3 * w2 + rng.normal(size=n)
-        event, leaves = rng.exponential(1 / self.rate(s, a)), rng.exponential(6, n)
+        event, leaves = rng.exponential(1 / self.rate(s)), rng.exponential(6, n)
         seen = {"time": np.minimum(event, leaves), "event": 1 * (event <= leaves)}
         lost = rng.random(n) < expit(-1.2 + 0.4 * a + 0.4 * w2 + 0.6 * seen["event"])
-        data = pd.DataFrame(seen | {"a": a, "whole": w1, "w2": w2})
-        return data.assign(w1=data["whole"].mask(lost))
+        return pd.DataFrame(seen | {"a": a, "w1": pd.Series(w1).mask(lost), "w2": w2})
 
     @cached_property
-    def population(self):
-        return self.confounder(ndtri((np.arange(2000) + 0.5) / 2000))[1]
+    def truth(self):
+        s = self.confounder(ndtri((np.arange(2000) + 0.5) / 2000))[1]
+        return np.exp(-T * self.rate(s)).mean()
 
     def measure(self, method, data, seed):
         fit = method(data, seed)
         flat, conditional = fit.test(draws=999), fit.conditional_test(draws=999)
-        table = fit.curve().table
-        true = np.exp(-T * self.rate(self.population, table[["exposure"]].to_numpy())).mean(axis=1)
+        table, true = fit.curve().table, self.truth
         return {
             "flat": float(flat.pvalue <= 0.05),
             "conditional": float(conditional.pvalue <= 0.05),
@@ -99,19 +92,10 @@ def normal_model(data, seed):
     return sc.fit(pd.concat(copies), **OPTIONS, imputation="copy", seed=seed)
 
 
-def dropped(data, seed):
-    return sc.fit(data, **OPTIONS, missing="drop", seed=seed)
-
-
-def nothing_lost(data, seed):
-    return sc.fit(data.assign(w1=data["whole"]), **OPTIONS, seed=seed)
-
-
 PLAN = [
-    (Setting("skewed", skewed), {here: 250, mice: 100}),
-    (Setting("text", text), {here: 250, mice: 100}),
-    (Setting("square", square), {here: 250, mice: 60, normal_model: 60}),
-    (Setting("normal, with an effect", normal, 0.15), {here: 100, dropped: 100, nothing_lost: 100}),
+    (Setting("skewed", skewed), {here: 90, mice: 30}),
+    (Setting("text", text), {here: 90, mice: 30}),
+    (Setting("square", square), {here: 90, mice: 30, normal_model: 30}),
 ]
 
 if __name__ == "__main__":
