@@ -1,7 +1,7 @@
 """How often the rules on tables fire, on sound data and on immortal time, and what they cost.
 
 python benchmarks/rules.py                        both: results/rules.csv and rules_cost.csv
-python benchmarks/rules.py --only cost            the cost alone, which needs one whole analysis
+python benchmarks/rules.py --only cost            the cost alone, at a million rows
 """
 
 import time
@@ -88,12 +88,7 @@ def cost(seed: int) -> dict:
         start = time.process_time()
         apply_rules(case)
         rules = time.process_time() - start
-    del case
-    start = time.process_time()
-    sc.flat_test(data, **settings.options(10), silence=[rule.code for rule in RULES])
-    analysis = time.process_time() - start
-    row = {"n": ROWS, "rules_seconds": rules, "analysis_seconds": analysis}
-    return row | {"share": rules / analysis, "warnings": len(kept)}
+    return {"n": ROWS, "rules_seconds": rules, "warnings": len(kept)}
 
 
 if __name__ == "__main__":
