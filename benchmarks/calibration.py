@@ -50,7 +50,7 @@ def measure(options, with_cox, with_fast, data, seed):
     return found | {"cox": cox_pvalue(data, options) if with_cox else np.nan}
 
 
-def row(group, setting, n, low, high, variant="", *, source=None, sets=200, cox=False, **more):
+def row(group, setting, n, low, high, variant="", *, source=None, sets=1000, cox=False, **more):
     """A cell and its target. `source` is (sample, options), if the setting is not a scenario."""
     if source is None:
         source = sc.scenarios.get(setting).sample, sc.scenarios.get(setting).options
@@ -60,30 +60,30 @@ def row(group, setting, n, low, high, variant="", *, source=None, sets=200, cox=
 
 
 def rows():
-    main, design = partial(row, "main", cox=True), partial(row, "design", sets=50)
+    main, design = partial(row, "main", cox=True), partial(row, "design", sets=200)
     estimand, stress = (
-        partial(row, "estimand", sets=50),
-        partial(row, "stress", sets=30, cox=True),
+        partial(row, "estimand", sets=200),
+        partial(row, "stress", sets=100, cox=True),
     )
     two, several = s.options(2), [5, 10, 15, 25]
     yield main("null", 100, 0.03, 0.07)
     yield main("confounded", 100, 0.03, 0.08)
-    yield main("confounded", 300, 0.03, 0.07, sets=100)
-    yield main("cancelling", 300, 0.03, 0.07, sets=100)
+    yield main("confounded", 300, 0.03, 0.07, sets=400)
+    yield main("cancelling", 300, 0.03, 0.07, sets=400)
     for name in ("nonlinear", "interaction"):
-        yield main(name, 500, 0.03, 0.075, sets=100)
-        yield main(name, 2000, 0.03, 0.07, sets=30)
-    yield main("gbsg2", 686, 0.03, 0.08, source=(s.gbsg2, s.GBSG2), sets=50)
+        yield main(name, 500, 0.03, 0.075, sets=600)
+        yield main(name, 2000, 0.03, 0.07, sets=200)
+    yield main("gbsg2", 686, 0.03, 0.08, source=(s.gbsg2, s.GBSG2), sets=150)
     for name, small in [("monotone", 0.40), ("quadratic", 0.28)]:
         yield main(name, 100, small, 1)
-        yield main(name, 300, 0.85, 1, sets=50)
+        yield main(name, 300, 0.85, 1, sets=200)
 
     for name, low, high in [("two_phase_null", 0.03, 0.075), ("two_phase_effect", 0.55, 1)]:
-        yield design(name, 3076, low, high, "weights", cox=True, sets=200)
-        yield design(name, 3076, low, high, "weights and strata", strata="event", sets=100)
+        yield design(name, 3076, low, high, "weights", cox=True, sets=1000)
+        yield design(name, 3076, low, high, "weights and strata", strata="event", sets=1000)
     clustered = s.clustered, two
     yield design(
-        "clustered", 500, 0.03, 0.075, "clusters named", sets=100, source=clustered, cluster="site"
+        "clustered", 500, 0.03, 0.075, "clusters named", sets=400, source=clustered, cluster="site"
     )
     yield design("clustered", 500, 0.15, 1, "clusters ignored", source=clustered)
     few = partial(s.clustered, sites=15), two
@@ -96,7 +96,7 @@ def rows():
     incidence = two | {"estimand": "incidence", "competing_values": 2}
     yield estimand("competing", 500, 0.03, 0.07, "incidence", source=(s.competing, incidence))
     yield estimand("confounded", 500, 0.03, 0.07, "restricted mean", estimand="rmst")
-    yield estimand("confounded", 500, 0.03, 0.07, "four horizons", t=several)
+    yield estimand("confounded", 500, 0.03, 0.07, "four horizons", t=several, sets=1000)
     yield estimand("crossing", 500, 0, 0.08, "one horizon", source=(s.crossing, two))
     yield estimand("crossing", 500, 0.8, 1, "four horizons", source=(s.crossing, two), t=several)
 

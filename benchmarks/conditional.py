@@ -53,7 +53,7 @@ def measure(options, with_cox, data, seed):
     return {"conditional": pvalue, "cox": cox_pvalue(data, options) if with_cox else np.nan}
 
 
-def row(setting, n, low, high, variant="", *, source=None, sets=200, cox=False, **more):
+def row(setting, n, low, high, variant="", *, source=None, sets=1000, cox=False, **more):
     """A cell and its target. `source` is (sample, options), if the setting is not a scenario."""
     if source is None:
         source = sc.scenarios.get(setting).sample, sc.scenarios.get(setting).options
@@ -64,11 +64,11 @@ def row(setting, n, low, high, variant="", *, source=None, sets=200, cox=False, 
 def rows():
     yield row("line", 300, 0.68, 1, source=(partial(effect, line), SHORT), cox=True)
     waves = partial(effect, wave), SHORT
-    yield row("wave", 300, np.nan, np.nan, source=waves, sets=50, cox=True)
-    yield row("cancelling", 300, 0.85, 1, "modifiers", modifiers=["w1", "w2"], sets=50)
+    yield row("wave", 300, np.nan, np.nan, source=waves, sets=200, cox=True)
+    yield row("cancelling", 300, 0.85, 1, "modifiers", modifiers=["w1", "w2"], sets=200)
     yield row("dropouts", 500, 0.03, 0.075, source=(dropouts, SHORT))
 
-    null, two = partial(row, low=0, high=0.075, sets=50), s.options(2)
+    null, two = partial(row, low=0, high=0.075, sets=200), s.options(2)
     yield null("confounded", 300, variant="modifiers, horizons", modifiers=["w1", "w2"], t=[10, 25])
     incidence = two | {"estimand": "incidence", "competing_values": 2}
     yield null("competing_effect", 500, source=(s.competing_effect, incidence))
