@@ -185,7 +185,7 @@ def _warn_of_ratios(analysis: Analysis) -> None:
     # For the larger of two, |z| = 2.24 is p = 0.05, and 2.81 is p = 0.01.
     turns = weaker < 2.24 and stronger > 2.81
     stands_for = (sample.shares * analysis.density_ratio)[rows].max()  # before the cap
-    if turns or shares[rows].max() > 0.9 or stands_for > 0.2:
+    if turns or shares[rows].max() > 0.75 or stands_for > 0.2:
         warn(
             f"A few rows decide the answer: {_named(sample, rows, shares)} of its variance, "
             "through an exposure that is unlikely for the covariates. Check those rows, and see "
