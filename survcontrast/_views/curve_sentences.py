@@ -22,7 +22,7 @@ def notes(knots: int, penalised: bool, shape: str | None, model: str | None) -> 
     if model:
         said.append(
             "It assumes proportional hazards: the exposure's hazard ratio is the same at all "
-            "times and for all covariates."
+            "times and for all covariates, and changes smoothly with the exposure."
         )
     elif penalised:
         said.append(
