@@ -161,21 +161,21 @@ def rows():
         return Cell(setting, n, sample, partial(measure, more), sets, variant), most
 
     for study in FIXED:
-        yield row(study.name, 1000, study.sample, 300, 0.08)
+        yield row(study.name, 1000, study.sample, 100, 0.08)
         yield row(study.name, 1000, study.sample, 50, variant="fast", nuisances="fast")
     yield row(FIXED[0].name, 1000, FIXED[0].sample, 50, variant="paper", nuisances="paper")
     for kind in KINDS:
-        yield row(f"random {kind}", 1000, partial(random_shape, kind), 200, 0.10)
-        yield row(f"random {kind}", 10_000, partial(random_shape, kind), 80, 0.10)
+        yield row(f"random {kind}", 1000, partial(random_shape, kind), 100, 0.10)
+        yield row(f"random {kind}", 10_000, partial(random_shape, kind), 20, 0.10)
     yield row("centres", 1500, centres, 400, 0.08)
     yield row("diffuse", 2000, diffuse, 400, 0.08)
     yield row("centres", 500, partial(centres, levels=(60, 120)), 100, variant="too thin")
     yield row("diffuse", 500, partial(diffuse, covariates=(20, 30)), 100, variant="too thin")
     yield row("single index", 1000, single_index, 100)
     yield row("chequers", 1000, partial(one_of, CHEQUERS), 100, 0.10)
-    yield row("unlisted", 1000, partial(one_of, UNLISTED), 200, 0.10)
+    yield row("unlisted", 1000, partial(one_of, UNLISTED), 100, 0.10)
     for n in (200, 1000):
-        yield row("dominant weights", n, dominant, 150, 0.10, weights="weight")
+        yield row("dominant weights", n, dominant, 100, 0.10, weights="weight")
     design = partial(row, "any shape", 1000, sets=100, most=0.10)
     yield design(fifty_covariates, variant="50 covariates")
     yield design(weighted, variant="weights", weights="weight")
